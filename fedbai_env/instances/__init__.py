@@ -1,0 +1,1 @@
+"""Instances, the catalogue, and readers of users' tables."""
