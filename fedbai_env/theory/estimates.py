@@ -1,0 +1,58 @@
+"""From per-cell numbers to arm values, variances and leaders."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints, kernel
+
+
+@kernel
+def arm_values(starts: Ints, arms: Ints, holders: Ints, means: Floats) -> Floats:
+    """Average the M × K ``means`` over each arm's holders: μ_i."""
+    values = np.zeros(len(holders))
+    for client in range(len(starts) - 1):
+        for cell in range(starts[client], starts[client + 1]):
+            values[arms[cell]] += means[client, arms[cell]]
+    for arm in range(len(holders)):
+        values[arm] /= holders[arm]
+    return values
+
+
+@kernel
+def arm_variances(starts: Ints, arms: Ints, holders: Ints, counts: Ints | Floats) -> Floats:
+    """V_i at unit variance, for M × K counts or weights. It is infinite where a cell has none."""
+    variances = np.zeros(len(holders))
+    for client in range(len(starts) - 1):
+        for cell in range(starts[client], starts[client + 1]):
+            variances[arms[cell]] += 1.0 / counts[client, arms[cell]]
+    for arm in range(len(holders)):
+        variances[arm] /= holders[arm] ** 2
+    return variances
+
+
+@kernel
+def leaders(starts: Ints, arms: Ints, values: Floats) -> Ints:
+    """Each client's arm of the largest value; the first one, where there is a tie."""
+    best = np.empty(len(starts) - 1, dtype=np.int64)
+    for client in range(len(best)):
+        leader = arms[starts[client]]
+        for cell in range(starts[client] + 1, starts[client + 1]):
+            if values[arms[cell]] > values[leader]:
+                leader = arms[cell]
+        best[client] = leader
+    return best
+
+
+@kernel
+def client_weights(starts: Ints, arms: Ints, log_vector: Floats) -> Floats:
+    """M × K weights w_im ∝ G_i from log G, without underflow in any ratio that matters."""
+    weights = np.zeros((len(starts) - 1, len(log_vector)))
+    largest = leaders(starts, arms, log_vector)
+    for client in range(len(starts) - 1):
+        total = 0.0
+        for cell in range(starts[client], starts[client + 1]):
+            weight = np.exp(log_vector[arms[cell]] - log_vector[largest[client]])
+            weights[client, arms[cell]] = weight
+            total += weight
+        for cell in range(starts[client], starts[client + 1]):
+            weights[client, arms[cell]] /= total
+    return weights
