@@ -1,0 +1,1 @@
+"""One simulator, and its Gymnasium, vector and PettingZoo faces."""

@@ -1,0 +1,136 @@
+"""A flat, well-scaled summary of the server's view, for function approximators.
+
+Each cell, in row order, has five numbers, and four more describe the whole episode.
+docs/reinforcement-learning.md lists them. All lie from -1 to 1, and none changes when the rewards
+are shifted, or scaled together with σ.
+"""
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Ints, kernel
+from ..interface.plans import Observation
+from ..interface.problem import Problem
+from ..theory.estimates import arm_values, leaders
+from ..theory.thresholds import cell_penalty, mixture_offsets
+
+Features = NDArray[np.float32]
+
+_PER_CELL = 5
+_GLOBAL = 4
+
+
+def feature_space(problem: Problem) -> spaces.Box:
+    """The space of ``features``."""
+    return spaces.Box(-1.0, 1.0, (_PER_CELL * problem.cells.count + _GLOBAL,), np.float32)
+
+
+def features(problem: Problem, observation: Observation) -> Features:
+    """The ``obs_type="features"`` form of a dict observation."""
+    cells = problem.cells
+    rows, _ = summarise(
+        problem,
+        cells.matrix("counts", observation["counts"], np.int64)[None],
+        cells.matrix("reported_counts", observation["reported_counts"], np.int64)[None],
+        cells.matrix("reported_means", observation["reported_means"])[None],
+    )
+    return rows.reshape(-1)
+
+
+def summarise(
+    problem: Problem, counts: Ints, reported_counts: Ints, reported_means: Floats
+) -> tuple[Features, Floats]:
+    """Each episode's features, and its progress from 0 to 1 towards the mixture threshold."""
+    cells = problem.cells
+    return _summarise(
+        cells.starts,
+        cells.arms,
+        cells.holders,
+        mixture_offsets(cells, problem.log_inv_delta),
+        problem.sigma,
+        counts,
+        reported_counts,
+        reported_means,
+    )
+
+
+@kernel
+def _summarise(
+    starts: Ints,
+    arms: Ints,
+    holders: Ints,
+    offsets: Floats,
+    sigma: float,
+    counts: Ints,
+    reported_counts: Ints,
+    reported_means: Floats,
+) -> tuple[Features, Floats]:
+    episodes, clients, size = counts.shape
+    result = np.empty((episodes, _PER_CELL * len(arms) + _GLOBAL), dtype=np.float32)
+    progress = np.empty(episodes)
+    work = np.empty((5, size))
+    variances, doubts, penalties, nearest, pressure = work[0], work[1], work[2], work[3], work[4]
+    gains = np.empty(len(arms))
+    for row in range(episodes):
+        values = arm_values(starts, arms, holders, reported_means[row])
+        best = leaders(starts, arms, values)
+        work[:] = 0.0
+        nearest[:] = 2.0
+        time, reported = 0.0, 0.0
+        for client in range(clients):
+            for cell in range(starts[client], starts[client + 1]):
+                arm = arms[cell]
+                count, known = counts[row, client, arm], reported_counts[row, client, arm]
+                # A cell without pulls counts as a quarter of one, which keeps everything finite.
+                variances[arm] += 1.0 / (max(count, 0.25) * holders[arm] ** 2)
+                doubts[arm] += 1.0 / (max(known, 0.25) * holders[arm] ** 2)
+                penalties[arm] += cell_penalty(count)
+                time += count
+                reported += known
+        time, reported = time / clients, reported / clients
+
+        # A pair's margin is its statistic over its threshold, were the clients to report now.
+        inverse_powers, least = 0.0, 2.0
+        for client in range(clients):
+            leader = best[client]
+            for cell in range(starts[client], starts[client + 1]):
+                arm = arms[cell]
+                if arm == leader:
+                    continue
+                gap = (values[leader] - values[arm]) / sigma
+                variance = variances[leader] + variances[arm]
+                threshold = penalties[leader] + penalties[arm]
+                threshold += offsets[holders[leader] + holders[arm]]
+                margin = (gap**2 + doubts[leader] + doubts[arm]) / (2 * variance * threshold)
+                margin = max(margin, 1e-12)
+                least = min(least, margin)
+                nearest[arm] = min(nearest[arm], margin)
+                nearest[leader] = min(nearest[leader], margin)
+                power = (1.0 / margin) ** 4
+                inverse_powers += max(power, 1.0)
+                pressure[arm] += power / variance
+                pressure[leader] += power / variance
+        progress[row] = ((len(arms) - clients) / inverse_powers) ** 0.25
+
+        for client in range(clients):
+            largest = 1e-300
+            for cell in range(starts[client], starts[client + 1]):
+                arm = arms[cell]
+                count = counts[row, client, arm]
+                gains[cell] = pressure[arm] / (holders[arm] ** 2 * max(count, 0.25) * (count + 1))
+                largest = max(largest, gains[cell])
+            even = time / (starts[client + 1] - starts[client])
+            for cell in range(starts[client], starts[client + 1]):
+                arm, at = arms[cell], _PER_CELL * cell
+                count = counts[row, client, arm]
+                result[row, at] = (count - even) / (count + even + 1)
+                result[row, at + 1] = (count - reported_counts[row, client, arm]) / (count + 1)
+                result[row, at + 2] = 1.0 if arm == best[client] else 0.0
+                result[row, at + 3] = nearest[arm] - 1
+                result[row, at + 4] = 2 * gains[cell] / largest - 1
+        result[row, -4] = 2 * time / (time + 20 * len(arms) / clients) - 1
+        result[row, -3] = 2 * (time - reported) / (time + 1) - 1
+        result[row, -2] = least - 1
+        result[row, -1] = min(max(10 * (least - 1), -1.0), 1.0)
+    return result, progress

@@ -1,0 +1,40 @@
+"""The Gymnasium ids, and the PettingZoo constructor. Importing this loads no simulator."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import gymnasium
+
+LEARNING = {
+    "family": True,
+    "stopping": "certified",
+    "obs_type": "features",
+    "step_cost": 0.01,
+    "round_cost": 0.02,
+    "error_penalty": 1.0,
+    "shaping": 4.0,
+    "max_decisions": 5000,
+}
+
+
+def register() -> None:
+    """Add the package's environments to Gymnasium's registry."""
+    for name, kwargs in (("FederatedBAI-v0", {}), ("FederatedBAILearn-v0", LEARNING)):
+        if name not in gymnasium.registry:
+            gymnasium.register(
+                name,
+                entry_point="fedbai_env.envs.single:FederatedBAIEnv",
+                vector_entry_point="fedbai_env.envs.vector:FederatedBAIVectorEnv",
+                kwargs=dict(kwargs),
+            )
+
+
+def parallel_env(*args: Any, **kwargs: Any) -> Any:
+    """The PettingZoo parallel environment. It takes the arguments of ``FederatedBAIEnv``."""
+    if find_spec("pettingzoo") is None:
+        raise ImportError(
+            "parallel_env needs PettingZoo: pip install '.[pettingzoo]' in the fedbai-env checkout."
+        )
+    from .multiagent import FederatedBAIParallelEnv
+
+    return FederatedBAIParallelEnv(*args, **kwargs)

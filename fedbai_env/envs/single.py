@@ -1,0 +1,205 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from .._arguments import choice, confidence, number, whole
+from ..errors import EpisodeOverError, IllegalActionError, InputError
+from ..instances.instance import Instance
+from ..instances.loading import Source
+from ..interface.plans import MAX_TIME, Observation, Round, integers
+from ..interface.problem import Problem
+from .channels import Channel, as_channel
+from .families import InstanceFamily, as_source, base_of
+from .features import feature_space
+from .kernels import TIME
+from .link import ClientLink
+from .simulator import Rules, Simulator
+
+DEFAULT_MAX_DECISIONS = 1_000_000
+
+Step = tuple[Any, float, bool, bool, dict[str, Any]]
+
+_FIRST = np.zeros(1, dtype=np.int64)
+
+
+class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
+    """Federated best-arm identification, seen from the server.
+
+    ## Actions
+    ``MultiDiscrete([|S_1|, …, |S_M|, 3])``. Entry m indexes client m's own arms, in column order.
+    The last entry is the mode: 0 pulls, 1 pulls and then communicates, and 2 stops, with the
+    entries as the answer. ``problem.to_action`` and ``problem.from_action`` convert column indices.
+
+    ## Observations
+    A dict: ``time`` and ``rounds`` (shape (1,)); ``counts`` (M × K pulls so far); and
+    ``reported_counts`` and ``reported_means`` (M × K, as of the last communication).
+
+    ## Rewards
+    Minus ``step_cost`` for each time step, minus ``round_cost`` for each round, and minus
+    ``error_penalty`` for a wrong or missing answer.
+
+    ## Episode end
+    An answer terminates. ``max_decisions`` steps or rounds, or 10¹⁵ time steps, truncate. Only the
+    last ``info`` has anything in it: ``correct``, ``answer`` (-1 where missing), ``best_arms``,
+    ``arm_means``, ``time`` and ``rounds``.
+
+    ## Arguments
+    - ``instance``: anything that ``load_instance`` takes, or an ``InstanceFamily``.
+    - ``delta`` (0.01 by default) or ``log_inv_delta``.
+    - ``family``: true, or ``InstanceFamily``'s options, to draw new means at each reset.
+    - ``channel``: a ``Channel``, or its arguments.
+    - ``stopping``: with ``"certified"``, the environment applies the mixture stopping rule at each
+      communication and answers by itself. Mode 2 is then not offered.
+    - ``obs_type``: ``"dict"``, or ``"features"`` for a flat float32 Box.
+    - ``shaping``: the scale of a potential whose changes are added to the reward.
+    - ``render_mode``: ``"ansi"`` or ``"rgb_array"``.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        instance: Source | InstanceFamily = "synthetic-2",
+        delta: float | None = None,
+        *,
+        log_inv_delta: float | None = None,
+        step_cost: float = 1.0,
+        round_cost: float = 1.0,
+        error_penalty: float = 10_000.0,
+        max_decisions: int = DEFAULT_MAX_DECISIONS,
+        family: bool | Mapping[str, Any] = False,
+        channel: Channel | Mapping[str, Any] | None = None,
+        stopping: str = "agent",
+        obs_type: str = "dict",
+        shaping: float = 0.0,
+        render_mode: str | None = None,
+    ) -> None:
+        source = as_source(instance, family)
+        base = base_of(source)
+        level = confidence(delta, log_inv_delta)
+        self.problem = Problem(base.cells, base.sigma, log_inv_delta=level)
+        self.rules = Rules(
+            source,
+            self.problem,
+            as_channel(channel),
+            certified=choice("stopping", stopping, ("agent", "certified")) == "certified",
+            features=choice("obs_type", obs_type, ("dict", "features")) == "features",
+            prices=(
+                number("step_cost", step_cost, 0.0),
+                number("round_cost", round_cost, 0.0),
+                number("error_penalty", error_penalty, 0.0),
+            ),
+            shaping=number("shaping", shaping, 0.0),
+            max_decisions=whole("max_decisions", max_decisions),
+        )
+        if render_mode is not None:
+            choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.metadata = dict(self.metadata)
+        self._simulator = Simulator(self.rules, 1)
+        self.action_space = spaces.MultiDiscrete([*base.cells.sizes, self._simulator.modes])
+        self.observation_space = (
+            feature_space(self.problem) if self.rules.features else _dict_space(base.cells.shape)
+        )
+        self._running = False
+        self._stepped = False
+        self._link: ClientLink | None = None
+
+    @property
+    def instance(self) -> Instance:
+        """The truth behind the current episode. It is for analysis, never for an agent."""
+        source = self.rules.source
+        return source if isinstance(source, Instance) else source.member(self._simulator.means[0])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode. There are no options, and any that are given are ignored."""
+        super().reset(seed=seed)
+        self._simulator.reset(_FIRST, self.np_random)
+        self._running, self._stepped, self._link = True, False, None
+        return self._simulator.observe(0), {}
+
+    def step(self, action: ArrayLike) -> Step:
+        """Take one action."""
+        if not self._running:
+            raise _over()
+        mode = self._simulator.act(integers("An action", action))
+        self._stepped = True
+        if self._link is not None:
+            self._link.draw(self.np_random)
+        if mode == 1:
+            self._simulator.report(_FIRST, self.np_random)
+        return self._settle(False)
+
+    def step_round(self, counts: Round | ArrayLike) -> Step:
+        """Play a whole ``Round`` as one decision, at a cost that does not depend on its length.
+
+        The result has the distribution of the steps that it stands for, with their total reward.
+        """
+        if not self._running:
+            raise _over()
+        if self._link is not None:
+            raise IllegalActionError(
+                "Linked clients see every reward, so use step, not step_round."
+            )
+        fits = self._simulator.pull_round(counts if isinstance(counts, Round) else Round(counts))
+        self._stepped = False
+        if fits:
+            self._simulator.report(_FIRST, self.np_random)
+        return self._settle(not fits)
+
+    def view(self) -> Observation:
+        """The server's view now, as a dict observation, whatever ``obs_type`` is."""
+        return self._simulator.view(0)
+
+    def client_link(self) -> ClientLink:
+        """Open the clients' side of this episode, for ``FederatedAgent.connect``."""
+        if not self._running or self._simulator.ledger[0, TIME] > 0:
+            raise InputError("Open the client link right after reset, before the first step.")
+        self._link = ClientLink(self._simulator)
+        return self._link
+
+    def render(self) -> Any:
+        """Show who has pulled what, and what the server knows."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("Pass render_mode='ansi' or 'rgb_array' to get a rendering.")
+            return None
+        from .rendering import render
+
+        marked = self._simulator.choices[0] if self._stepped and self._running else None
+        return render(self.render_mode, self._simulator, 0, marked)
+
+    def _settle(self, force_end: bool) -> Step:
+        simulator = self._simulator
+        reward, terminated, truncated = simulator.settle(force_end)
+        info: dict[str, Any] = {}
+        if terminated or truncated:
+            self._running = False
+            for key, column in simulator.truth(_FIRST).items():
+                info[key] = column[0] if column.ndim > 1 else column.item()
+        return simulator.observe(0), reward, terminated, truncated, info
+
+
+def _over() -> EpisodeOverError:
+    return EpisodeOverError("The episode has ended, or has not begun. Call reset() before a step.")
+
+
+def _dict_space(shape: tuple[int, int]) -> spaces.Dict:
+    # Bounds are finite, as RL libraries want, and say nothing about the instance.
+    largest = float(np.finfo(np.float32).max)
+    return spaces.Dict(
+        {
+            "counts": spaces.Box(0, MAX_TIME, shape, np.int64),
+            "reported_counts": spaces.Box(0, MAX_TIME, shape, np.int64),
+            "reported_means": spaces.Box(-largest, largest, shape, np.float64),
+            "rounds": spaces.Box(0, MAX_TIME, (1,), np.int64),
+            "time": spaces.Box(0, MAX_TIME, (1,), np.int64),
+        }
+    )

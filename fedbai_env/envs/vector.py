@@ -1,0 +1,140 @@
+"""Many episodes in one simulator, for ``gymnasium.make_vec``."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from .._arguments import choice, whole
+from .._arrays import Bools, Floats, Ints
+from ..errors import EpisodeOverError, IllegalActionError, InputError
+from ..interface.plans import integers
+from .kernels import DECISIONS
+from .simulator import Simulator
+from .single import FederatedBAIEnv
+
+_ALL = slice(None)
+
+
+class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
+    """``num_envs`` copies of ``FederatedBAIEnv``, which takes the other keyword arguments.
+
+    Args:
+        autoreset_mode: an ``AutoresetMode``, or ``"NextStep"``, ``"SameStep"`` or ``"Disabled"``.
+        max_episode_steps: truncate as Gymnasium's ``TimeLimit`` does, with no penalty or ``info``.
+
+    The episodes share one generator, so they match ``SyncVectorEnv`` in distribution, not draw
+    for draw.
+    """
+
+    metadata: dict[str, Any] = FederatedBAIEnv.metadata | {
+        "autoreset_mode": AutoresetMode.NEXT_STEP
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        single = FederatedBAIEnv(**kwargs)
+        self.num_envs = whole("num_envs", num_envs)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        if max_episode_steps is not None:
+            whole("max_episode_steps", max_episode_steps)
+        self.max_episode_steps = max_episode_steps
+        self.render_mode = single.render_mode
+        self.problem = single.problem
+        self.single_action_space = single.action_space
+        self.single_observation_space = single.observation_space
+        self.action_space = batch_space(single.action_space, self.num_envs)
+        self.observation_space = batch_space(single.observation_space, self.num_envs)
+        self._simulator = Simulator(single.rules, self.num_envs)
+        self._ended = np.ones(self.num_envs, dtype=bool)
+        self._started = False
+
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin new episodes: all of them, or those marked in ``options["reset_mask"]``."""
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise InputError(f"reset_mask must be an array of {self.num_envs} booleans.")
+        if isinstance(seed, list | tuple):
+            given = [entry for entry in seed if entry is not None]
+            seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
+        super().reset(seed=seed)
+        self._restart(np.flatnonzero(mask))
+        self._started = True
+        return self._simulator.observe(_ALL), {}
+
+    def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Take one action in each episode."""
+        simulator = self._simulator
+        batch = integers("The actions", actions)
+        if batch.shape != self.action_space.shape:
+            raise IllegalActionError(
+                f"The actions must have shape {self.action_space.shape}, not {batch.shape}."
+            )
+        waiting = np.flatnonzero(self._ended)
+        if not self._started or (len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED):
+            raise EpisodeOverError(
+                f"Environment {waiting[0]} has ended, or has not begun. Call reset(), "
+                "with options={'reset_mask': ...} to restart only some."
+            )
+        rows = np.flatnonzero(~self._ended)
+        simulator.act_all(rows, batch)
+        if len(reporting := rows[batch[rows, -1] == 1]):
+            simulator.report(reporting, self.np_random)
+        rewards, terminated, truncated = simulator.settle_all(rows)
+        info = self._last_info(terminated | truncated)
+        if self.max_episode_steps is not None:
+            truncated[rows] |= simulator.ledger[rows, DECISIONS] >= self.max_episode_steps
+        self._ended = terminated | truncated
+        self._restart(waiting)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
+            info = self._restart_now(info)
+        return simulator.observe(_ALL), rewards, terminated, truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """One rendering for each episode."""
+        if self.render_mode is None:
+            return None
+        from .rendering import render
+
+        rows = range(self.num_envs)
+        return tuple(render(self.render_mode, self._simulator, row, None) for row in rows)
+
+    def _restart(self, rows: Ints) -> None:
+        if len(rows):
+            self._simulator.reset(rows, self.np_random)
+            self._ended[rows] = False
+
+    def _restart_now(self, last_info: dict[str, Any]) -> dict[str, Any]:
+        ended = self._ended.copy()
+        final: NDArray[np.object_] = np.full(self.num_envs, None, dtype=object)
+        rows = np.flatnonzero(ended)
+        for row in rows.tolist():
+            final[row] = self._simulator.observe(row)
+        self._restart(rows)
+        return {
+            "final_obs": final,
+            "_final_obs": ended,
+            "final_info": last_info,
+            "_final_info": ended.copy(),
+        }
+
+    def _last_info(self, ended: Bools) -> dict[str, Any]:
+        info: dict[str, Any] = {}
+        if len(rows := np.flatnonzero(ended)):
+            for key, column in self._simulator.truth(rows).items():
+                info[key] = np.zeros((self.num_envs, *column.shape[1:]), dtype=column.dtype)
+                info[key][rows] = column
+                info[f"_{key}"] = ended.copy()
+        return info

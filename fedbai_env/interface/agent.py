@@ -1,0 +1,107 @@
+"""The two base classes for agents."""
+
+import inspect
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._arrays import Ints
+from ..errors import IllegalActionError
+from ..instances.instance import Instance
+from .plans import Mode, Observation, Round, Stop
+from .problem import Problem
+
+
+class Agent(ABC):
+    """Chooses one action for each time step, from the server's view.
+
+    Attributes:
+        guarantee: ``"proven"``, ``"heuristic"`` or ``"undeclared"``: what the author claims about
+            δ-PAC correctness. A subclass that overrides a decision must declare it again.
+        assumptions: what the proof needs beyond σ-sub-Gaussian rewards and exact reports that may
+            be lost: ``"gaussian"`` rewards, ``"lossless"`` reports, or both.
+    """
+
+    problem: Problem
+    rng: np.random.Generator
+    guarantee: str = "undeclared"
+    assumptions: tuple[str, ...] = ("gaussian", "lossless")
+
+    def reset(self, problem: Problem, rng: np.random.Generator) -> None:
+        """Start an episode. Draw all randomness from ``rng``, so that trials can be repeated."""
+        self.problem = problem
+        self.rng = rng
+
+    @abstractmethod
+    def act(self, observation: Observation) -> Ints:
+        """Return a Gymnasium action. ``self.problem.to_action`` builds one from column indices."""
+
+    def broadcast_size(self) -> int | None:
+        """How many numbers the server sends before a round, if clients can work from those alone.
+
+        None means that it spells out every decision: M numbers a step, or K′ for a ``Round``.
+        """
+        return None
+
+    def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
+        """A rough stopping time for ``fedbai describe``, or None. No episode ever calls this."""
+        return None
+
+    def __repr__(self) -> str:
+        """The class name, with those of the constructor's arguments that are not the defaults."""
+        changed = []
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            value = vars(self).get(name)
+            if isinstance(value, bool | int | float | str) and value != parameter.default:
+                changed.append(f"{name}={value!r}")
+        return type(self).__name__ + (f"({', '.join(changed)})" if changed else "")
+
+
+class RoundAgent(Agent):
+    """Plans a whole round at a time. Write ``plan``; ``act`` unrolls it pull by pull.
+
+    The harness plays a round in one call, so an episode costs time in proportion to its rounds.
+    """
+
+    _remaining: Ints | None = None
+
+    @abstractmethod
+    def plan(self, observation: Observation) -> Round | Stop:
+        """Return the next ``Round``, or ``Stop``. It is called at time 0 and after each round."""
+
+    def act(self, observation: Observation) -> Ints:
+        """Return the current round's next action, planning a new round when it is used up."""
+        if self._remaining is None or observation["time"][0] == 0:
+            plan = checked_plan(self.plan(observation))
+            if isinstance(plan, Stop):
+                return self.problem.to_action(plan.arms, Mode.STOP)
+            self.problem.check_round(plan)
+            self._remaining = plan.counts.copy()
+        remaining = self._remaining
+        arms = remaining.argmax(axis=1)
+        remaining[np.arange(len(arms)), arms] -= 1
+        if remaining[0].any():
+            return self.problem.to_action(arms, Mode.PULL)
+        self._remaining = None
+        return self.problem.to_action(arms, Mode.COMMUNICATE)
+
+
+def checked_plan(plan: object) -> Round | Stop:
+    """Return ``plan`` if it is of a kind that ``RoundAgent.plan`` may return."""
+    if isinstance(plan, Round | Stop):
+        return plan
+    raise IllegalActionError(
+        f"plan must return Round(counts) or Stop(arms), but returned {plan!r:.100}."
+    )
+
+
+def declared_guarantee(part: object) -> str:
+    """``part.guarantee``, unless it is inherited past a class that overrides a decision."""
+    decisions = {"act", "plan", "check", "reset", "receive", "answer"}
+    for kind in type(part).__mro__:
+        if "guarantee" in vars(kind):
+            break
+        if decisions & vars(kind).keys() and "guarantee" not in vars(part):
+            return "undeclared"
+    claim = getattr(part, "guarantee", None)
+    return claim if claim in ("proven", "heuristic") else "undeclared"
