@@ -1,0 +1,102 @@
+"""D-tracking over one round: pull by pull when it is short, and in closed form when it is long."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Floats, Ints, kernel
+
+_LONG_ROUND = 256
+
+
+@kernel
+def track(
+    starts: Ints,
+    arms: Ints,
+    counts: Ints,
+    weights: Floats,
+    length: int,
+    state: NDArray[np.uint64],
+) -> Ints:
+    """The M × K pulls of the next ``length`` steps. ``state`` is a generator for breaking ties."""
+    pulls = np.zeros(counts.shape, dtype=np.int64)
+    totals = np.empty(counts.shape[1], dtype=np.int64)
+    shares = np.empty(counts.shape[1])
+    for client in range(len(starts) - 1):
+        own = arms[starts[client] : starts[client + 1]]
+        time = 0
+        for index, arm in enumerate(own):
+            totals[index], shares[index] = counts[client, arm], weights[client, arm]
+            time += totals[index]
+        if length <= max(_LONG_ROUND, 8 * len(own)):
+            for now in range(time + 1, time + length + 1):
+                totals[_next_arm(totals[: len(own)], shares, now, state)] += 1
+        else:
+            _skip_ahead(totals[: len(own)], shares, time + length, state)
+        for index, arm in enumerate(own):
+            pulls[client, arm] = totals[index] - counts[client, arm]
+    return pulls
+
+
+@kernel
+def _next_arm(totals: Ints, shares: Floats, time: int, state: NDArray[np.uint64]) -> int:
+    """The least-pulled arm if it is below √((t − 1) / |S|), else the one furthest behind t·w."""
+    least = totals[0]
+    for total in totals:
+        least = min(least, total)
+    starved = least < math.sqrt((time - 1) / len(totals))
+    return _furthest_behind(totals, shares, 0 if starved else time, state)
+
+
+@kernel
+def _furthest_behind(totals: Ints, shares: Floats, time: int, state: NDArray[np.uint64]) -> int:
+    chosen, smallest, ties = 0, np.inf, 0
+    for index in range(len(totals)):
+        lead = totals[index] - time * shares[index]
+        if lead < smallest:
+            chosen, smallest, ties = index, lead, 1
+        elif lead == smallest:
+            ties += 1
+            if _random(state) * ties < 1:
+                chosen = index
+    return chosen
+
+
+@kernel
+def _skip_ahead(totals: Ints, shares: Floats, end: int, state: NDArray[np.uint64]) -> None:
+    """Raise ``totals`` to max(the forced minimum, end·w − level), with a level that sums to end."""
+    forced = math.ceil(math.sqrt((end - 1) / len(totals)))
+    left = end
+    for index in range(len(totals)):
+        totals[index] = max(totals[index], forced)
+        left -= totals[index]
+    level = -np.inf
+    for _ in range(len(totals)):
+        excess, behind = -float(left), 0
+        for index in range(len(totals)):
+            deficit = end * shares[index] - totals[index]
+            if deficit > level:
+                excess += deficit
+                behind += 1
+        level = max(level, excess / behind)
+    for index in range(len(totals)):
+        deficit = end * shares[index] - totals[index] - level
+        if deficit >= 1:
+            extra = int(min(deficit, left))
+            totals[index] += extra
+            left -= extra
+    for _ in range(min(left, 2 * len(totals))):
+        totals[_furthest_behind(totals, shares, end, state)] += 1
+        left -= 1
+    totals[0] += left  # Zero, unless the weights are not finite numbers.
+
+
+@kernel
+def _random(state: NDArray[np.uint64]) -> float:
+    """A uniform number from SplitMix64. Passing a NumPy generator in costs more than a round."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = state[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53

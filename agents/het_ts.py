@@ -1,0 +1,30 @@
+"""Het-TS, from Chen, Karthik, Tan and Chee, "Federated Best Arm Identification with Heterogeneous
+Clients"."""
+
+from fedbai_env import Instance
+from fedbai_env.theory import het_ts_weights, optimal_weights, predicted_time
+
+from .composed import ComposedAgent
+from .sampling import Tracking
+from .schedules import GeometricSchedule
+
+
+class HetTS(ComposedAgent):
+    """Heterogeneous Track-and-Stop. With its defaults it is exactly the paper's Het-TS(0.01).
+
+    Args:
+        lam: λ. Clients report at the times ⌈(1 + λ)^r⌉.
+        threshold: ``"paper"`` or ``"mixture"``, which are proven, or ``"heuristic"``.
+        allocation: ``"paper"`` for its eigenvector weights, or ``"exact"`` for the optimal ones.
+    """
+
+    def __init__(
+        self, lam: float = 0.01, threshold: str = "paper", allocation: str = "paper"
+    ) -> None:
+        super().__init__(GeometricSchedule(lam), Tracking(allocation), threshold)
+        self.lam, self.threshold, self.allocation = lam, threshold, allocation
+
+    def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
+        weights = (het_ts_weights if self.allocation == "paper" else optimal_weights)(instance)
+        time = predicted_time(instance, weights, self.threshold, log_inv_delta=log_inv_delta)
+        return time * (1 + self.lam / 2)
