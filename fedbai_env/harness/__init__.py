@@ -1,0 +1,1 @@
+"""Episodes, verdicts, checks, studies and grading."""

@@ -1,0 +1,129 @@
+"""Spreading trials over a pool, so that the results do not depend on how they were spread."""
+
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+
+from ..interface.agent import Agent
+from .episode import Setting, Trial, run_trial
+from .failures import describe_failure
+from .pools import Pool, WorkerLost, unpack
+
+_BATCH_SECONDS = 0.3
+_ATTEMPTS = 3
+
+
+@dataclass(eq=False)
+class Job:
+    """An agent's trials ``start`` up to ``stop`` in one setting. Lower ``stop`` to give up."""
+
+    agent: Agent
+    setting: Setting
+    start: int
+    stop: int
+
+
+@dataclass
+class Batch:
+    """Consecutive trials from index ``start``. ``failure`` describes a crash in the next one."""
+
+    start: int
+    trials: list[Trial] = field(default_factory=list)
+    failure: str | None = None
+    seconds: float = 0.0
+
+
+def run_batch(packed: object, start: int, stop: int) -> Batch:
+    """Run trials of a packed (agent, setting), up to the first crash."""
+    batch, began = Batch(start), time.perf_counter()
+    try:
+        agent, setting = unpack(packed)
+        env = setting.make_env()
+        for index in range(start, stop):
+            batch.trials.append(run_trial(agent, env, setting, index))
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        batch.failure = describe_failure(error)
+    batch.seconds = time.perf_counter() - began
+    return batch
+
+
+@dataclass
+class _Queue:
+    """A job's place in the work: what has been sent out, and what has been handed on in order."""
+
+    job: Job
+    sent: int
+    delivered: int
+    size: int = 1
+    packed: object = None
+    early: dict[int, Batch] = field(default_factory=dict)
+
+
+def run_jobs(jobs: Sequence[Job], pool: Pool) -> Iterator[tuple[Job, Batch]]:
+    """Yield each job's batches in the order of their trials. A job ends at its first failure.
+
+    Whatever has been yielded is therefore an unbiased sample, however the run is cut short.
+    """
+    waiting = [_Queue(job, job.start, job.start) for job in reversed(jobs)]
+    running: dict[Future[Batch], tuple[_Queue, int, int]] = {}
+    while True:
+        while waiting and len(running) < pool.slots:
+            queue = waiting[-1]
+            start, stop = queue.sent, min(queue.sent + queue.size, queue.job.stop)
+            if start >= stop:
+                waiting.pop()
+                continue
+            queue.packed = queue.packed or pool.pack((queue.job.agent, queue.job.setting))
+            running[pool.submit(run_batch, queue.packed, start, stop)] = (queue, start, stop)
+            queue.sent = stop
+        unsent = any(queue.sent < queue.job.stop for queue in reversed(waiting))
+        if not unsent and all(start >= queue.job.stop for queue, start, _ in running.values()):
+            return
+        for queue, batch in _collect(running, pool):
+            fitting = _BATCH_SECONDS * len(batch.trials) / max(batch.seconds, 1e-6)
+            queue.size = max(min(int(fitting), 8 * len(batch.trials)), 1)
+            queue.early[batch.start] = batch
+            while queue.delivered < queue.job.stop and queue.delivered in queue.early:
+                ready = queue.early.pop(queue.delivered)
+                queue.delivered += len(ready.trials)
+                if ready.failure is not None:
+                    queue.job.stop = queue.delivered
+                yield queue.job, ready
+
+
+def _collect(
+    running: dict[Future[Batch], tuple[_Queue, int, int]], pool: Pool
+) -> Iterator[tuple[_Queue, Batch]]:
+    """Wait for some batches. Those whose worker died are run again, alone, to find the culprit."""
+    lost = []
+    done = wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done
+    while done:
+        for future in done:
+            queue, start, stop = running.pop(future)
+            try:
+                yield queue, pool.result(future)
+            except WorkerLost:
+                lost.append((queue, start, stop))
+        done = wait(running).done if lost else set()
+    for queue, start, stop in sorted(lost, key=lambda entry: entry[1]):
+        for index in range(start, stop):
+            if index < queue.job.stop:
+                yield queue, _run_alone(queue.packed, index, pool)
+
+
+def _run_alone(packed: object, index: int, pool: Pool) -> Batch:
+    for _ in range(_ATTEMPTS):
+        try:
+            return pool.result(pool.submit(run_batch, packed, index, index + 1))
+        except WorkerLost:
+            continue
+    return Batch(index, failure=WORKER_DIED)
+
+
+WORKER_DIED = (
+    "Its worker process died each time. The usual causes are running out of memory, os._exit, "
+    "and a crash in compiled code."
+)

@@ -1,0 +1,1 @@
+"""Hunting for the instance on which an agent is not δ-PAC."""

@@ -1,0 +1,137 @@
+"""One trial: an agent, an environment, and the two seeds that they get."""
+
+import copy
+import hashlib
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import number, whole
+from .._arrays import Ints
+from ..envs.channels import Channel
+from ..envs.families import InstanceFamily
+from ..envs.link import ClientLink
+from ..envs.single import DEFAULT_MAX_DECISIONS, FederatedBAIEnv
+from ..instances.instance import Instance
+from ..interface.agent import Agent, RoundAgent, checked_plan
+from ..interface.federated import FederatedAgent
+from ..interface.messages import BITS_PER_NUMBER
+from ..interface.plans import Mode, Observation, Round
+from ..theory.hardness import optimum
+from .deadline import TimeUp, deadline
+
+#: Only this many trials of a run keep their M × K counts.
+TRIALS_WITH_PULLS = 50
+
+
+class Outcome(IntEnum):
+    """How an episode ended. Studies store these numbers."""
+
+    CORRECT = 0
+    WRONG = 1
+    TRUNCATED = 2
+    TIMED_OUT = 3
+
+
+class Trial(NamedTuple):
+    """What is kept of an episode. ``hardness`` is the c* of a family's draw, and otherwise 0."""
+
+    outcome: int
+    time: int
+    rounds: int
+    bits_up: int
+    bits_down: int
+    hardness: float
+    pulls: Ints | None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Everything that a trial depends on, apart from the agent and the trial's index."""
+
+    source: Instance | InstanceFamily
+    log_inv_delta: float
+    seed: int = 0
+    channel: Channel | None = None
+    max_decisions: int = DEFAULT_MAX_DECISIONS
+    timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            seed=whole("seed", self.seed, 0),
+            max_decisions=whole("max_decisions", self.max_decisions),
+        )
+        if self.timeout is not None:
+            vars(self).update(timeout=number("timeout", self.timeout, 0.0, 1e8, strict=True))
+
+    def make_env(self) -> FederatedBAIEnv:
+        """An environment for any number of this setting's trials."""
+        return FederatedBAIEnv(
+            self.source,
+            log_inv_delta=self.log_inv_delta,
+            channel=self.channel,
+            max_decisions=self.max_decisions,
+        )
+
+
+def derive_seed(seed: int, index: int, role: str) -> int:
+    """Hashed, since a NumPy generator shows its seed, and a spawned one its siblings' too."""
+    return int.from_bytes(hashlib.sha256(f"{role} {seed} {index}".encode()).digest()[:16])
+
+
+def run_trial(
+    agent: Agent, env: FederatedBAIEnv, setting: Setting, index: int, *, fresh: bool = True
+) -> Trial:
+    """Play trial ``index`` with a copy of ``agent``, or with the object itself if not ``fresh``."""
+    agent = copy.deepcopy(agent) if fresh else agent
+    observation, info = env.reset(seed=derive_seed(setting.seed, index, "environment"))
+    rng = np.random.default_rng(derive_seed(setting.seed, index, "agent"))
+    link = env.client_link() if isinstance(agent, FederatedAgent) else None
+    planner = agent if isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act else None
+    outcome = Outcome.TIMED_OUT
+    with suppress(TimeUp), deadline(setting.timeout) as limit:
+        agent.problem, agent.rng = env.problem, rng  # Even if its reset forgets super().reset.
+        agent.reset(env.problem, rng)
+        if isinstance(agent, FederatedAgent) and link is not None:
+            agent.connect(link)
+        while not info and time.monotonic() < limit:
+            if planner is None:
+                observation, _, answered, _, info = env.step(agent.act(observation))
+            elif isinstance(plan := checked_plan(planner.plan(observation)), Round):
+                observation, _, answered, _, info = env.step_round(plan)
+            else:
+                action = env.problem.to_action(plan.arms, Mode.STOP)
+                observation, _, answered, _, info = env.step(action)
+    if info:
+        wrong = Outcome.WRONG if answered else Outcome.TRUNCATED
+        outcome = Outcome.CORRECT if info["correct"] else wrong
+
+    view = env.view()  # The agent may have written on the observation that it was given.
+    drawn = isinstance(setting.source, InstanceFamily)
+    return Trial(
+        int(outcome),
+        view["time"].item(),
+        view["rounds"].item(),
+        *_bits(agent, env, view, link, planner is not None),
+        optimum(env.instance, 1e-4).lower if drawn else 0.0,
+        view["counts"][env.problem.access] if index < TRIALS_WITH_PULLS else None,
+    )
+
+
+def _bits(
+    agent: Agent, env: FederatedBAIEnv, view: Observation, link: ClientLink | None, planned: bool
+) -> tuple[int, int]:
+    """Bits up and down, by the rule in docs/federation.md."""
+    if link is not None:
+        return link.bits_up, link.bits_down
+    rounds, cells, channel = view["rounds"].item(), env.problem.cells, env.rules.channel
+    mean_bits = BITS_PER_NUMBER if channel is None else channel.real_bits
+    if (size := agent.broadcast_size()) is not None:
+        numbers = rounds * whole("broadcast_size()", size, 0, 10**9)
+    else:
+        numbers = rounds * cells.count if planned else view["time"].item() * cells.shape[0]
+    return rounds * cells.count * (mean_bits + BITS_PER_NUMBER), numbers * BITS_PER_NUMBER

@@ -1,0 +1,104 @@
+"""Running agents for many trials."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._arguments import confidence, whole
+from ..envs.channels import Channel, as_channel
+from ..envs.families import InstanceFamily, as_source
+from ..envs.single import DEFAULT_MAX_DECISIONS
+from ..errors import AgentError
+from ..instances.loading import Source
+from ..interface.agent import Agent
+from .agents import Entrant, as_entrant
+from .batches import Job, run_jobs
+from .episode import Outcome, Setting, Trial
+from .guarantees import guarantee_in
+from .pools import open_pool
+from .progress import Progress
+from .results import Result, Results, to_records
+
+DEFAULT_TRIALS = 300
+DEFAULT_TIMEOUT = 30.0
+MAX_TRIALS = 10**9
+_PATIENCE_SECONDS = 15.0
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run. ``results`` holds the trials that were finished, in order."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__(*map(repr, results[:10]))
+        self.results = results
+
+
+def evaluate(
+    agent: Agent | str,
+    instance: Source | InstanceFamily = "synthetic-2",
+    *,
+    delta: float | None = None,
+    log_inv_delta: float | None = None,
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+    jobs: int = 1,
+    channel: Channel | Mapping[str, Any] | None = None,
+    max_decisions: int = DEFAULT_MAX_DECISIONS,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    progress: bool = True,
+) -> Result:
+    """Run ``trials`` episodes of ``agent``, and judge whether it was δ-PAC on ``instance``.
+
+    A trial depends only on the seed, its index, the agent and the instance.
+
+    Args:
+        agent: an Agent, or a name as on the command line. Each trial gets a fresh copy.
+        instance: anything that ``load_instance`` takes, or an ``InstanceFamily``.
+        delta, log_inv_delta: give either. The default is δ = 0.01.
+        jobs: worker processes, or -1 for one on each core.
+        max_decisions, timeout: an episode is unfinished after this many steps or rounds, or
+            seconds. If no episode has finished after 15 seconds, the other trials are not run.
+
+    Raises:
+        AgentError: the agent crashed or broke the rules.
+        KeyboardInterrupt: on Ctrl-C, with the finished trials in its ``results``.
+    """
+    level = confidence(delta, log_inv_delta)
+    setting = Setting(as_source(instance), level, seed, as_channel(channel), max_decisions, timeout)
+    (result,) = compare([as_entrant(agent)], setting, trials, jobs, progress)
+    if result.failure is not None:
+        raise AgentError(f"{result.agent} {result.explanation()}\n{result.failure}")
+    return result
+
+
+def compare(
+    entrants: Sequence[Entrant], setting: Setting, trials: int, jobs: int, progress: bool = True
+) -> Results:
+    """``evaluate`` for several agents. A crash goes into that agent's result."""
+    trials = whole("trials", trials, high=MAX_TRIALS)
+    results = Results()
+    with open_pool(jobs) as pool, Progress(trials * len(entrants), shown=progress) as bar:
+        for entrant in entrants:
+            job, began = Job(entrant.agent, setting, 0, trials), time.monotonic()
+            done: list[Trial] = []
+            failure, stops, interrupted = None, False, False
+            try:
+                for _, batch in run_jobs([job], pool):
+                    done += batch.trials
+                    failure = batch.failure
+                    bar.advance(len(batch.trials), entrant.label)
+                    stops = stops or any(trial.outcome <= Outcome.WRONG for trial in batch.trials)
+                    if not stops and time.monotonic() > began + _PATIENCE_SECONDS:
+                        job.stop = len(done)
+            except KeyboardInterrupt:
+                interrupted = True
+            pulls = [trial.pulls for trial in done if trial.pulls is not None]
+            claim = guarantee_in(entrant.agent, setting)
+            results.append(
+                Result(entrant.label, setting, to_records(done), trials, *claim, failure, pulls)
+            )
+            if interrupted:
+                raise Interrupted(results)
+            if len(done) < trials:
+                pool.abandon()
+    return results

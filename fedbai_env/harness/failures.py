@@ -1,0 +1,22 @@
+"""Describing a crash in a user's agent."""
+
+import traceback
+
+from ..errors import InputError
+
+_OURS = ("fedbai_env", "fedbai_agents", "importlib")
+
+
+def describe_failure(error: BaseException) -> str:
+    """The traceback from the user's first frame on; only the message if a rule was broken."""
+    frames = error.__traceback__
+    while frames and str(frames.tb_frame.f_globals.get("__name__")).split(".")[0] in _OURS:
+        frames = frames.tb_next
+    if frames is None and isinstance(error, InputError):
+        return str(error)
+    if frames is None and not isinstance(error, SyntaxError):
+        frames = error.__traceback__
+    text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+    if isinstance(error, SystemExit):
+        return f"{text}\nAn agent must not call sys.exit or exit. To finish, return Stop(arms)."
+    return text

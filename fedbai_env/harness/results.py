@@ -1,0 +1,213 @@
+"""The trials of one agent in one setting, and what they show."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from .._arrays import Bools, Floats, Ints
+from .._text import counted
+from ..envs.families import InstanceFamily, base_of
+from ..theory.hardness import characteristic_time, lower_bound
+from . import verdicts
+from .episode import Outcome, Setting, Trial
+
+RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
+
+
+def to_records(trials: Iterable[Trial]) -> NDArray[Any]:
+    """Trials as a structured array, without their pulls."""
+    return np.array([trial[:-1] for trial in trials], dtype=RECORD)
+
+
+def mean_interval(values: Floats) -> tuple[float, float] | None:
+    """A 95% Student interval for the mean; None for fewer than two values, or with a NaN."""
+    if len(values) < 2 or np.isnan(values).any():
+        return None
+    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+    return float(values.mean()) - half, float(values.mean()) + half
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Per-trial arrays, in the order of the trials, and the verdict.
+
+    An unfinished episode has NaN in ``stopping_times`` and ``rounds``, so that a plain mean cannot
+    hide it. ``records`` has how far it got.
+
+    Attributes:
+        guarantee: ``"proven"``, ``"heuristic"`` or ``"undeclared"`` as the agent declares, or
+            ``"void"`` where this setting breaks its proof. ``caveat`` then says why.
+        planned_trials: how many were asked for. Fewer are run if the agent never stops, crashes
+            (``failure`` has the traceback) or is interrupted.
+    """
+
+    agent: str
+    setting: Setting
+    records: NDArray[Any]
+    planned_trials: int
+    guarantee: str = "undeclared"
+    caveat: str = ""
+    failure: str | None = None
+    pulls: Sequence[Ints] = field(default_factory=list)
+
+    @property
+    def instance(self) -> str:
+        """The name of the instance or family."""
+        return self.setting.source.name
+
+    @property
+    def log_inv_delta(self) -> float:
+        return self.setting.log_inv_delta
+
+    @property
+    def delta(self) -> float:
+        return math.exp(-self.log_inv_delta)
+
+    @property
+    def trials(self) -> int:
+        return len(self.records)
+
+    @property
+    def correct(self) -> Bools:
+        return np.asarray(self.records["outcome"] == Outcome.CORRECT)
+
+    @property
+    def finished(self) -> Bools:
+        return np.asarray(self.records["outcome"] <= Outcome.WRONG)
+
+    @property
+    def errors(self) -> int:
+        """Wrong answers. Unfinished episodes are counted apart."""
+        return int(np.count_nonzero(self.records["outcome"] == Outcome.WRONG))
+
+    @property
+    def unfinished(self) -> int:
+        return self.trials - int(np.count_nonzero(self.finished))
+
+    @property
+    def stopping_times(self) -> Floats:
+        return self._if_finished("time")
+
+    @property
+    def rounds(self) -> Floats:
+        return self._if_finished("rounds")
+
+    @property
+    def bits_up(self) -> Floats:
+        return self._if_finished("bits_up")
+
+    @property
+    def bits_down(self) -> Floats:
+        return self._if_finished("bits_down")
+
+    @property
+    def verdict(self) -> str:
+        """``"certified"``, ``"violated"`` or ``"inconclusive"``. A crash never certifies."""
+        word = verdicts.verdict(self.errors, self.unfinished, self.trials, self.delta)
+        return "inconclusive" if self.failure and word == "certified" else word
+
+    @property
+    def characteristic_time(self) -> float:
+        """c*; for a family, its mean over the draws."""
+        if isinstance(source := self.setting.source, InstanceFamily):
+            return float(self.records["hardness"].sum() / max(self.trials, 1))
+        return characteristic_time(source)
+
+    @property
+    def pull_shares(self) -> Floats:
+        """M × K: each client's shares of pulls, averaged over the first 50 trials."""
+        cells = base_of(self.setting.source).cells
+        shares = [pulls * cells.shape[0] / max(pulls.sum(), 1) for pulls in self.pulls]
+        return cells.dense(np.mean(shares, axis=0) if shares else np.zeros(cells.count))
+
+    def explanation(self) -> str:
+        """The verdict in plain words, with anything that qualifies it."""
+        if self.failure is not None:
+            return f"failed in trial {self.trials} with seed {self.setting.seed}."
+        parts = [verdicts.explain(self.errors, self.unfinished, self.trials, self.log_inv_delta)]
+        outcomes = self.records["outcome"]
+        if capped := int(np.count_nonzero(outcomes == Outcome.TRUNCATED)):
+            parts.append(
+                f"{counted(capped, 'episode')} did not stop within {self.setting.max_decisions:,} "
+                "decisions or 10^15 steps: check the stopping rule, or raise --max-decisions."
+            )
+        if slow := int(np.count_nonzero(outcomes == Outcome.TIMED_OUT)):
+            parts.append(
+                f"{counted(slow, 'episode')} did not stop within {self.setting.timeout:g} s: "
+                "look for an endless loop, or raise --timeout."
+            )
+        if self.trials < self.planned_trials:
+            parts.append(f"Only {self.trials:,} of {self.planned_trials:,} trials were run.")
+        return " ".join([*parts, self.caveat]).strip()
+
+    def summary(self) -> dict[str, Any]:
+        """Plain JSON values. With unfinished episodes, the means move to ``at_least``."""
+        failures = self.errors + self.unfinished
+        names = {
+            "stopping_time": "time",
+            "rounds": "rounds",
+            "bits_up": "bits_up",
+            "bits_down": "bits_down",
+        }
+        means = {
+            f"{name}_mean": float(self.records[column].mean()) if self.trials else None
+            for name, column in names.items()
+        }
+        bound = lower_bound(self.characteristic_time, log_inv_delta=self.log_inv_delta)
+        time = means["stopping_time_mean"]
+        means["ratio_to_lower_bound"] = time / bound if time is not None and bound > 0 else None
+        open_question = self.verdict == "inconclusive" and self.failure is None
+        counts = (self.errors, self.unfinished, self.trials, self.delta)
+        return {
+            "agent": self.agent,
+            "instance": self.instance,
+            "channel": str(self.setting.channel or "perfect"),
+            "delta": float(f"{self.delta:.12g}"),
+            "log_inv_delta": self.log_inv_delta,
+            "seed": self.setting.seed,
+            "guarantee": self.guarantee,
+            "trials": self.trials,
+            "planned_trials": self.planned_trials,
+            "errors": self.errors,
+            "unfinished": self.unfinished,
+            "error_rate_lower": verdicts.lower_limit(self.errors, self.trials),
+            "error_rate_upper": verdicts.upper_limit(failures, self.trials),
+            "verdict": self.verdict,
+            "trials_to_settle": verdicts.trials_to_settle(*counts) if open_question else None,
+            **(dict.fromkeys(means) if self.unfinished else means),
+            "at_least": means if self.unfinished else None,
+            "stopping_time_interval": mean_interval(self.stopping_times),
+            "rounds_interval": mean_interval(self.rounds),
+            "lower_bound": bound,
+            "explanation": self.explanation(),
+            "failure": self.failure,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.agent} on {self.instance}, {self.explanation()}>"
+
+    def _repr_html_(self) -> str:
+        return Results([self])._repr_html_()
+
+    def _if_finished(self, column: str) -> Floats:
+        return np.where(self.finished, self.records[column], np.nan)
+
+
+class Results(list[Result]):
+    """A list of results that displays as a table in Jupyter."""
+
+    def _repr_html_(self) -> str:
+        from .table import summary_table
+
+        header, rows = summary_table(self, context=True)
+        lines = ["".join(f"<th>{html.escape(cell)}</th>" for cell in header)]
+        lines += ["".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows]
+        # The classes keep MathJax away from dollar signs in names.
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'

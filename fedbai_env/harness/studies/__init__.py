@@ -1,0 +1,1 @@
+"""Grids of runs that are stored trial by trial, and resume."""

@@ -1,0 +1,75 @@
+"""What a count of errors says about δ-PAC correctness, by one-sided Clopper-Pearson bounds."""
+
+import math
+
+from scipy.special import betaincinv
+
+ALPHA = 0.05
+_MOST_TRIALS = 10**15
+
+
+def lower_limit(failures: float, trials: int, alpha: float = ALPHA) -> float:
+    """The rate is at least this, with confidence 1 − ``alpha``."""
+    return float(betaincinv(failures, trials - failures + 1, alpha)) if failures else 0.0
+
+
+def upper_limit(failures: float, trials: int, alpha: float = ALPHA) -> float:
+    """The rate is at most this, with confidence 1 − ``alpha``."""
+    return (
+        float(betaincinv(failures + 1, trials - failures, 1 - alpha)) if failures < trials else 1.0
+    )
+
+
+def verdict(errors: float, unfinished: float, trials: int, delta: float) -> str:
+    """``"violated"``, ``"certified"`` or ``"inconclusive"``."""
+    if lower_limit(errors, trials) > delta:
+        return "violated"
+    return "certified" if upper_limit(errors + unfinished, trials) <= delta else "inconclusive"
+
+
+def trials_to_settle(errors: int, unfinished: int, trials: int, delta: float) -> int | None:
+    """How many trials in all would give a verdict at the rates so far; None if no number would."""
+    scale = 1 / max(trials, 1)
+
+    def settled(total: int) -> bool:
+        share = total * scale
+        return verdict(errors * share, unfinished * share, total, delta) != "inconclusive"
+
+    low, high = trials, max(trials, 1)
+    while not settled(high):
+        low, high = high, 2 * high
+        if high > _MOST_TRIALS:
+            return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if settled(middle) else (middle, high)
+    return high
+
+
+def format_delta(log_inv_delta: float) -> str:
+    """δ as a short decimal, or as a power of e where that is tiny."""
+    return f"{math.exp(-log_inv_delta):.4g}" if log_inv_delta < 9.3 else f"exp(-{log_inv_delta:g})"
+
+
+def explain(errors: int, unfinished: int, trials: int, log_inv_delta: float) -> str:
+    """The verdict in plain words."""
+    delta, shown = math.exp(-log_inv_delta), format_delta(log_inv_delta)
+    word = verdict(errors, unfinished, trials, delta)
+    counts = f"{errors:,} wrong" + (f" and {unfinished:,} unfinished" if unfinished else "")
+    start = f"{word}: {counts} in {trials:,}"
+    if word == "violated":
+        low = lower_limit(errors, trials)
+        return f"{start}, so it errs at a rate of at least {low:.3g}, which is above δ = {shown}."
+    if word == "certified":
+        high = upper_limit(errors + unfinished, trials)
+        return (
+            f"{start}, so on this instance it fails at a rate of at most {high:.3g} ≤ δ = {shown}."
+        )
+    if (needed := trials_to_settle(errors, unfinished, trials, delta)) is not None:
+        return f"{start}. At this rate, {needed:,} trials in all would settle it."
+    if unfinished:
+        return f"{start}. More trials cannot certify it while so many episodes do not finish."
+    if errors:
+        return f"{start}. That rate is too close to δ = {shown} for more trials to settle it."
+    power = (log_inv_delta + math.log(-math.log(ALPHA))) / math.log(10)
+    return f"{start}. Certifying δ = {shown} would take about 10^{power:.0f} trials."
