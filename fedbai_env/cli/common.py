@@ -1,0 +1,145 @@
+"""What the commands share: options, output, and the mapping from errors to exit codes."""
+
+import functools
+import io
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .._text import printable
+from ..errors import AgentError, InputError
+
+if TYPE_CHECKING:
+    from ..harness.results import Results
+    from ..instances.instance import Instance
+    from ..instances.tables.options import Notes
+
+AGENT_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+@dataclass
+class Output:
+    """What a command found: as JSON values, as a function that prints it, and as an exit code."""
+
+    document: dict[str, Any]
+    show: Callable[[], None]
+    code: int = 0
+
+
+def note(text: str) -> None:
+    """Print on standard error."""
+    print(printable(text), file=sys.stderr)
+
+
+def command(function: Callable[..., Output]) -> click.Command:
+    """Make a command, with ``--json``, from a function that returns an ``Output``."""
+
+    @click.command(function.__name__.rstrip("_"))
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+    @functools.wraps(function)
+    def wrapper(as_json: bool, **options: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            # Whatever an agent prints goes to standard error.
+            with redirect_stdout(sys.stderr), warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+                output = function(**options)
+        except InputError as error:
+            output = _failure(f"Error: {error}", BAD_INPUT)
+        except AgentError as error:
+            output = _failure(f"Error: {error}", AGENT_FAILED)
+        except KeyboardInterrupt:
+            output = _failure("Interrupted.", INTERRUPTED)
+        if as_json:
+            print(json.dumps(output.document, indent=2, allow_nan=False))
+        else:
+            output.show()
+        sys.exit(output.code)
+
+    return wrapper
+
+
+def _failure(message: str, code: int) -> Output:
+    note(message)
+    return Output({"error": message.removeprefix("Error: ")}, lambda: None, code)
+
+
+def results_output(run: Callable[[], "Results"], advice: str = "") -> Output:
+    """Run and report, even after Ctrl-C. An agent fails if it crashes or never stops."""
+    from ..harness.evaluate import Interrupted
+    from ..reporting.terminal import show_failures, show_results
+
+    try:
+        results = run()
+        stuck = any(result.unfinished == result.trials for result in results)
+        code = AGENT_FAILED if stuck or any(result.failure for result in results) else 0
+    except Interrupted as interruption:
+        results, code = interruption.results, INTERRUPTED
+        note(f"Interrupted. These are the trials that were finished. {advice}".strip())
+    show_failures(results)
+    document = {"results": [r.summary() for r in results], "interrupted": code == INTERRUPTED}
+    return Output(document, lambda: show_results(results), code)
+
+
+def options(*decorators: Decorator) -> Decorator:
+    """Several options as one decorator."""
+    return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
+
+
+def jobs_option(default: int) -> Decorator:
+    """``--jobs``."""
+    return click.option(
+        "--jobs",
+        "-j",
+        default=default,
+        show_default=True,
+        help="Worker processes; -1 for all cores.",
+    )
+
+
+seed_option = click.option("--seed", default=0, show_default=True, help="The seed of all trials.")
+
+confidence_options = options(
+    click.option("--delta", type=float, help="The allowed probability of error.  [default: 0.01]"),
+    click.option("--log-inv-delta", type=float, help="log(1/delta), for a tiny delta."),
+)
+
+table_options = options(
+    click.option("--client-column", help="The column of client names."),
+    click.option("--arm-column", help="The column of arm names."),
+    click.option("--reward-column", help="The column of raw observations."),
+    click.option("--min-samples", type=int, help="Drop cells with fewer observations."),
+    click.option("--sigma", type=float, help="The noise scale, in place of the instance's own."),
+    click.option("--rewards", help="The reward model: gaussian, bernoulli or resample."),
+    click.option("--decimal", help="The table's decimal mark: . or ,"),
+    click.option("--encoding", help="The table's text encoding, such as cp1250."),
+    click.option("--sheet", help="The sheet of a workbook."),
+)
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user gave."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def read(
+    source: str, table: dict[str, Any], *, say_dropped: bool = True
+) -> tuple["Instance", "Notes"]:
+    """Load an instance, and pass the reader's notes on to the user."""
+    from ..instances.loading import read_instance
+
+    instance, notes = read_instance(source, given(table))
+    for line in notes.remarks + [f"Dropped {line}." for line in notes.dropped if say_dropped]:
+        note(f"Note: {line}")
+    for line in notes.warnings:
+        note(f"Warning: {line}")
+    return instance, notes

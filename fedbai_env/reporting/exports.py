@@ -1,0 +1,92 @@
+"""Tables as CSV, LaTeX and Markdown, in which users' text stays text."""
+
+import csv
+import html
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from .._files import replacing
+from .._text import printable
+from ..harness.episode import Outcome
+from ..harness.results import Result
+
+_LATEX = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{char: f"{{{char}}}" for char in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "\n": " ",
+    "δ": r"$\delta$",
+    "σ": r"$\sigma$",
+    "λ": r"$\lambda$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "≥": r"$\geq$",
+    "–": "--",
+    "…": r"\dots{}",
+}
+
+
+def spreadsheet_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write rows already passed through ``spreadsheet_text``, with the UTF-8 mark Excel needs."""
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8-sig", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def write_trials(path: Path, results: Sequence[Result]) -> None:
+    """One row for each trial. An unfinished one shows how far it got."""
+    outcomes = [outcome.name.lower() for outcome in Outcome]
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for result in results:
+            names = (result.agent, result.instance, str(result.setting.channel or "perfect"))
+            run = (*map(spreadsheet_text, names), result.log_inv_delta, result.setting.seed)
+            for start in range(0, result.trials, 10_000):
+                for index, record in enumerate(
+                    result.records[start : start + 10_000].tolist(), start
+                ):
+                    yield *run, index, outcomes[record[0]], *record[1:5]
+
+    run = ("agent", "instance", "channel", "log_inv_delta", "seed")
+    write_csv(path, (*run, "trial", "outcome", "steps", "rounds", "bits_up", "bits_down"), rows())
+
+
+def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A ``tabular`` for the booktabs package."""
+    table = str.maketrans(_LATEX)
+    first, *body = (
+        " & ".join(cell.translate(table) for cell in row) + r" \\" for row in (header, *rows)
+    )
+    begin = rf"\begin{{tabular}}{{{'l' * len(header)}}}"
+    lines = [r"% Needs \usepackage{booktabs}.", begin, r"\toprule", first, r"\midrule", *body]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A pipe table."""
+
+    def escape(cell: str) -> str:
+        return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", html.escape(cell, quote=False)).replace(
+            "\n", " "
+        )
+
+    lines = [[*map(escape, header)], ["---"] * len(header), *([*map(escape, row)] for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -1,0 +1,121 @@
+"""Tables and summaries for a terminal. Users' text is never read as markup or escape codes."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from .._text import printable
+from ..harness.results import Result
+from ..harness.table import format_number, summary_table
+from ..harness.verdicts import format_delta
+
+_CONTEXT = ("instance", "δ", "channel", "agent")
+_CORRECTNESS = ("guarantee", "errors", "unfinished", "error rate", "verdict")
+_COLOURS = {"certified": "green", "violated": "bold red", "failed": "bold red"}
+_MOST_EXPLAINED = 12
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    """Print plain text, which the terminal wraps by itself, so that commands can be copied."""
+    Console(stderr=error, soft_wrap=True).print(Text(printable(text)))
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table. A narrow terminal folds its cells, and a file or pipe gets them whole."""
+    console = Console()
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name in header:
+        table.add_column(Text(name), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell), _COLOURS.get(cell, "")) for cell in row))
+    (console if console.is_terminal else Console(width=500)).print(table)
+
+
+def show_results(results: Sequence[Result]) -> None:
+    """Correctness, then cost, then each verdict in words."""
+    if not results:
+        return
+    header, rows = summary_table(results)
+    first = results[0]
+    shared = [first.instance] * ("instance" not in header)
+    shared += [f"δ = {format_delta(first.log_inv_delta)}"] * ("δ" not in header)
+    say(", ".join([*shared, f"seed {first.setting.seed}"]) + "\n")
+    for correctness in (True, False):
+        kept = [
+            i for i, n in enumerate(header) if n in _CONTEXT or (n in _CORRECTNESS) == correctness
+        ]
+        show_table([header[i] for i in kept], ([row[i] for i in kept] for row in rows))
+        say()
+    context = [index for index, name in enumerate(header) if name in _CONTEXT]
+    for result, row in zip(results, rows, strict=True):
+        notable = result.verdict == "violated" or result.failure or result.unfinished
+        if notable or len(results) <= _MOST_EXPLAINED:
+            say(f"{', '.join(row[index] for index in context)}: {result.explanation()}")
+    say("\nRanges and ± are at 95%. The bound on steps is c* log(1/(4δ)).")
+
+
+def show_failures(results: Sequence[Result]) -> None:
+    """Each distinct crash once, with its trial, seed and traceback, on standard error."""
+    for result in {(r.agent, r.failure): r for r in reversed(results) if r.failure}.values():
+        where = f"{result.instance} at δ = {format_delta(result.log_inv_delta)}"
+        say(f"\n{result.agent} on {where} {result.explanation()}\n{result.failure}", error=True)
+
+
+def show_description(facts: dict[str, Any]) -> None:
+    """What ``describe`` found."""
+    pair, paper = facts["hardest_pair"], facts["het_ts_weights_over_optimal"]
+    say(
+        f"{facts['name']}: {facts['clients']:,} clients, {facts['arms']:,} arms, "
+        f"{facts['cells']:,} cells"
+    )
+    say(f"Rewards: {facts['rewards']}, with σ = {facts['sigma']:.7g} ({facts['sigma_source']})")
+    for line in facts["dropped"]:
+        say(f"Dropped: {line}")
+    say(f"\nCharacteristic time c*: {facts['characteristic_time']:.6g}")
+    say(
+        f"Hardest pair under even pulls: {pair['best_arm']} over {pair['rival']} at "
+        f"{pair['client']}, by {pair['gap_in_sigmas']:.3g}σ"
+    )
+    say(
+        f"Het-TS's weights need {f'{paper:.4g}' if paper else 'infinitely many'} "
+        "times the optimal time."
+    )
+    say(
+        f"Uniform weights need {facts['uniform_weights_over_optimal']:.4g} times "
+        "the optimal time.\n"
+    )
+    bounds = {
+        "lower bound, c* log(1/(4δ))": facts["lower_bound"],
+        "lower bound, c* kl(δ, 1 − δ)": facts["sharp_lower_bound"],
+        "the paper's upper bound as δ → 0, 2.02 c* log(1/δ)": facts["paper_upper_bound"],
+        **{f"{name}, roughly predicted": steps for name, steps in facts["predicted_steps"].items()},
+    }
+    heading = f"at δ = {format_delta(facts['log_inv_delta'])}"
+    show_table([heading, "steps"], ([name, format_number(value)] for name, value in bounds.items()))
+    say()
+    show_table(["client", "best arm"], facts["best_arms"].items())
+
+
+def ranking_table(ranking: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+    """The suite's ranking as rows of text."""
+    header = ["rank", "agent", "guarantee", "× bound", "rounds", "errors", "not ranked because"]
+    rows = [
+        [
+            str(row["rank"] or "-"),
+            row["agent"],
+            row["guarantee"],
+            *(
+                format_number(row[k]) if row[k] else "-"
+                for k in ("ratio_to_lower_bound", "rounds_mean")
+            ),
+            f"{row['errors']}/{row['trials']}",
+            "; ".join(row["faults"]),
+        ]
+        for row in ranking
+    ]
+    width = len(header) - (not any(row[-1] for row in rows))
+    return header[:width], [row[:width] for row in rows]
