@@ -26,6 +26,10 @@ _PRIOR = np.array(
     ]
 )
 
+# Among three or more arms, the first block has no rival to back. This share of the risk goes to a
+# test of every pair on that block alone, which settles very wide gaps at once.
+_OPENING = 0.02
+
 
 class BlockTest:
     """Evidence against each cell's arm being its client's best.
@@ -86,27 +90,32 @@ def _bet(
     """``values`` and ``variances`` are the block's alone; ``earlier`` estimates pick the rivals."""
     for client in range(len(starts) - 1):
         others = starts[client + 1] - starts[client] - 1
-        top, second, total, spread = -1, -1, 0.0, 0.0
+        opening = first and others > 1
+        ranks = values if opening else earlier
+        top, second = -1, -1
         for arm in arms[starts[client] : starts[client + 1]]:
             if variances[arm] < np.inf:
-                total, spread = total + values[arm], spread + variances[arm]
-                if top < 0 or earlier[arm] > earlier[top]:
+                if top < 0 or ranks[arm] > ranks[top]:
                     top, second = arm, top
-                elif second < 0 or earlier[arm] > earlier[second]:
+                elif second < 0 or ranks[arm] > ranks[second]:
                     second = arm
         for cell in range(starts[client], starts[client + 1]):
             arm = arms[cell]
             if shortfall[cell] <= 0 or variances[arm] == np.inf or second < 0:
                 continue
-            if first:  # Every arm was pulled and nothing is known: back the others' average.
-                lead = (total - values[arm]) / others - values[arm]
-                variance = (spread - variances[arm]) / others**2 + variances[arm]
-            else:
-                rival = second if arm == top else top
-                lead, variance = values[rival] - values[arm], variances[rival] + variances[arm]
-            sums[cell, 0] += lead / variance
-            sums[cell, 1] += 1 / variance
-            shortfall[cell] = threshold - log_evidence(sums[cell, 0], sums[cell, 1], others)
+            rival = second if arm == top else top
+            information = 1 / (variances[rival] + variances[arm])
+            score = (values[rival] - values[arm]) * information
+            if opening:  # This rival was picked with hindsight, so it pays for all the others.
+                if log_evidence(score, information, others) > threshold + math.log(
+                    others / _OPENING
+                ):
+                    shortfall[cell] = 0.0
+                continue
+            sums[cell, 0] += score
+            sums[cell, 1] += information
+            needed = threshold - (math.log(1 - _OPENING) if others > 1 else 0.0)
+            shortfall[cell] = needed - log_evidence(sums[cell, 0], sums[cell, 1], others)
 
 
 @kernel

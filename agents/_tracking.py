@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Floats, Ints, kernel
 
-_LONG_ROUND = 256
+_LONG_ROUND = 64
 
 
 @kernel
@@ -30,8 +30,7 @@ def track(
             totals[index], shares[index] = counts[client, arm], weights[client, arm]
             time += totals[index]
         if length <= max(_LONG_ROUND, 8 * len(own)):
-            for now in range(time + 1, time + length + 1):
-                totals[_next_arm(totals[: len(own)], shares, now, state)] += 1
+            _pull_by_pull(totals[: len(own)], shares, time, length, state, 0)
         else:
             _skip_ahead(totals[: len(own)], shares, time + length, state)
         for index, arm in enumerate(own):
@@ -40,27 +39,28 @@ def track(
 
 
 @kernel
-def _next_arm(totals: Ints, shares: Floats, time: int, state: NDArray[np.uint64]) -> int:
-    """The least-pulled arm if it is below √((t − 1) / |S|), else the one furthest behind t·w."""
-    least = totals[0]
-    for total in totals:
-        least = min(least, total)
-    starved = least < math.sqrt((time - 1) / len(totals))
-    return _furthest_behind(totals, shares, 0 if starved else time, state)
+def _pull_by_pull(
+    totals: Ints, shares: Floats, start: int, length: int, state: NDArray[np.uint64], end: int
+) -> None:
+    """Pull the least-pulled arm if it is below √((t − 1) / |S|), else the furthest behind t·w.
 
-
-@kernel
-def _furthest_behind(totals: Ints, shares: Floats, time: int, state: NDArray[np.uint64]) -> int:
-    chosen, smallest, ties = 0, np.inf, 0
-    for index in range(len(totals)):
-        lead = totals[index] - time * shares[index]
-        if lead < smallest:
-            chosen, smallest, ties = index, lead, 1
-        elif lead == smallest:
-            ties += 1
-            if _random(state) * ties < 1:
-                chosen = index
-    return chosen
+    Pulls before the time ``end`` are aimed at that time instead of their own.
+    """
+    for now in range(start + 1, start + length + 1):
+        least = totals[0]
+        for index in range(len(totals)):
+            least = min(least, totals[index])
+        target = 0 if float(least) ** 2 * len(totals) < now - 1 else max(now, end)
+        chosen, smallest, ties = 0, np.inf, 0
+        for index in range(len(totals)):
+            lead = totals[index] - target * shares[index]
+            if lead < smallest:
+                chosen, smallest, ties = index, lead, 1
+            elif lead == smallest:
+                ties += 1
+                if _random(state) * ties < 1:
+                    chosen = index
+        totals[chosen] += 1
 
 
 @kernel
@@ -86,10 +86,9 @@ def _skip_ahead(totals: Ints, shares: Floats, end: int, state: NDArray[np.uint64
             extra = int(min(deficit, left))
             totals[index] += extra
             left -= extra
-    for _ in range(min(left, 2 * len(totals))):
-        totals[_furthest_behind(totals, shares, end, state)] += 1
-        left -= 1
-    totals[0] += left  # Zero, unless the weights are not finite numbers.
+    last = min(left, 2 * len(totals))
+    _pull_by_pull(totals, shares, end - last, last, state, end)
+    totals[0] += left - last  # Zero, unless the weights are not finite numbers.
 
 
 @kernel

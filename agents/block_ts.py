@@ -41,7 +41,8 @@ class BlockTS(RoundAgent):
         problem, cells, test = self.problem, self.problem.cells, self._test
         time = observation["time"].item()
         if time == 0:
-            return self._begin(observation, problem.access / cells.sizes[:, None], None, 1)
+            even, every = problem.access / cells.sizes[:, None], cells.holders > 0
+            return self._begin(observation, even, every, int(cells.sizes.max()))
         if (observation["reported_counts"] < self._due).any():
             # A report was lost. Ask again without looking at the others, as the proof requires.
             return Round.from_weights(self._due, 1)
@@ -64,7 +65,9 @@ class BlockTS(RoundAgent):
         weights = self._solver.weights_for_costs(leaders, costs)
         live = np.asarray(standing.any(axis=0))
         live[leaders[undecided]] = True
-        return self._begin(observation, weights, live, self._length(time, self._solver.lower))
+        most_live = int((problem.access & live).sum(axis=1).max())
+        length = self._length(time, self._solver.lower, most_live)
+        return self._begin(observation, weights, live, length)
 
     def broadcast_size(self) -> int | None:
         # The global vector, the list of live arms and the round's length.
@@ -75,21 +78,16 @@ class BlockTS(RoundAgent):
         evidence = log_inv_delta + math.log(len(instance.cells.arm_sets)) + 3
         return characteristic_time(instance) * evidence + 2 * int(instance.cells.sizes.max())
 
-    def _length(self, time: int, remaining: float) -> int:
+    def _length(self, time: int, remaining: float, most_live: int) -> int:
         """Grow by λ; faster while the end is far away, and more slowly when it is near."""
         usual = self.lam * time
         length = max(min(usual, max(remaining, usual / 4)), min(1.5 * self.lam * remaining, time))
-        return math.ceil(min(length, 2e15))
+        # Two pulls for each live arm leave room to follow the weights.
+        return math.ceil(min(max(length, min(2 * most_live, remaining), most_live), 2e15))
 
-    def _begin(
-        self, observation: Observation, weights: Floats, live: Bools | None, length: int
-    ) -> Round:
+    def _begin(self, observation: Observation, weights: Floats, live: Bools, length: int) -> Round:
         """Give each live arm one pull at every holder, and share the rest by ``weights``."""
         cells = self.problem.cells
-        if live is None:
-            live, length = np.ones(cells.shape[1], dtype=bool), int(cells.sizes.max())
-        else:
-            length = max(length, 2 * int((cells.access & live).sum(axis=1).max()))
         counts = cells.matrix("counts", observation["counts"], np.int64)
         pulls = _share(cells.starts, cells.arms, counts, weights, live, length, self._owed)
         self._due = counts + pulls

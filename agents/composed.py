@@ -67,7 +67,7 @@ class ComposedAgent(RoundAgent):
             return answer
         time = observation["time"].item()
         length = self.schedule(time) - time
-        if not isinstance(length, int | np.integer) or length < 1:
+        if not isinstance(length, (int, np.integer)) or length < 1:
             raise InputError(
                 f"The schedule must return a whole time after {time}, but returned {time + length}."
             )

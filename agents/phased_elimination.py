@@ -19,6 +19,8 @@ class PhasedElimination(EliminationAgent):
     time, and pairs are settled by the mixture threshold.
     """
 
+    guarantee = "proven"
+
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
         self._solver = ExactAllocation(problem.cells)

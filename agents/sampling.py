@@ -7,9 +7,11 @@ import numpy as np
 from fedbai_env import Observation, Problem
 from fedbai_env.theory import ExactAllocation, HetTSAllocation
 
-from ._arrays import Floats, Ints
+from ._arrays import Floats, Ints, kernel
 from ._checks import lookup
 from ._tracking import track
+
+_FEW_PULLS = 2000  # Up to here, drawing each pull is quicker than one multinomial call.
 
 
 class SamplingRule(ABC):
@@ -39,10 +41,24 @@ class UniformSampling(SamplingRule):
         self._chances = self._held / sizes
 
     def counts(self, observation: Observation, length: int) -> Ints:
-        return self.problem.cells.dense(self.rng.multinomial(length, self._chances)[self._held])
+        cells = self.problem.cells
+        if length * cells.shape[0] <= _FEW_PULLS:
+            draws = self.rng.random((cells.shape[0], length))
+            return _tally(cells.starts, cells.arms, cells.shape[1], draws)
+        return cells.dense(self.rng.multinomial(length, self._chances)[self._held])
 
     def broadcast_size(self) -> int | None:
         return 0
+
+
+@kernel
+def _tally(starts: Ints, arms: Ints, size: int, draws: Floats) -> Ints:
+    counts = np.zeros((len(draws), size), dtype=np.int64)
+    for client in range(len(draws)):
+        for draw in draws[client]:
+            place = int(draw * (starts[client + 1] - starts[client]))
+            counts[client, arms[starts[client] + place]] += 1
+    return counts
 
 
 class Tracking(SamplingRule):
@@ -64,7 +80,7 @@ class Tracking(SamplingRule):
 
     def weights(self, observation: Observation) -> Floats:
         """The M × K shares to track until the next report. Each row sums to 1."""
-        return self._solver.weights(self.problem.arm_means(observation) / self.problem.sigma)
+        return self._solver.weights(self.problem.arm_means(observation))  # σ cancels in both.
 
     def counts(self, observation: Observation, length: int) -> Ints:
         cells = self.problem.cells

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ._checks import positive
 
@@ -18,11 +19,16 @@ class GeometricSchedule:
         positive("lam", self.lam)
 
     def __call__(self, time: int) -> int:
-        time = max(time, 1)
-        if self.lam * time < 1:
-            return time + 1
-        growth = 1.0 + self.lam
-        power = max(int(math.log(time) / math.log(growth)), 1)
-        while (later := math.ceil(growth**power)) <= time:
-            power += 1
-        return min(later, _NEVER)
+        return _next_time(self.lam, time)
+
+
+@lru_cache(maxsize=2**14)
+def _next_time(lam: float, time: int) -> int:
+    time = max(time, 1)
+    if lam * time < 1:
+        return time + 1
+    growth = 1.0 + lam
+    power = max(int(math.log(time) / math.log(growth)), 1)
+    while (later := math.ceil(growth**power)) <= time:
+        power += 1
+    return min(later, _NEVER)

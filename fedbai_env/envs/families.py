@@ -68,10 +68,10 @@ class InstanceFamily:
         means = np.where(self.base.access, self.base.cells.dense(cell_means), np.nan)
         return self.base.replace(means=means, name=self.name)
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Return ``count`` × K′ cell means and ``count`` × M best arms."""
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints]:
+        """Return ``count`` rows each of cell means, arm values and best arms."""
         cells = self.base.cells
-        values = rng.permuted(np.tile(self._profile, (count, 1)), axis=1)
+        values = self._profile[rng.random((count, len(self._profile))).argsort(axis=1)]
         values += rng.uniform(-0.25, 0.25, values.shape)
         low, high = self.hardness
         targets = high * (low * (1 + _TOLERANCE) / high) ** rng.random(count)
@@ -79,7 +79,8 @@ class InstanceFamily:
         best = _stretch(
             cells.starts, cells.arms, cells.holders, cells.components, values, targets, means
         )
-        return self._centre + self.base.sigma * means, best
+        sigma = self.base.sigma
+        return self._centre + sigma * means, self._centre + sigma * values, best
 
 
 @kernel
@@ -92,18 +93,19 @@ def _stretch(
     targets: Floats,
     means: Floats,
 ) -> Ints:
-    """Centre the offsets in ``means`` on each arm's stretched value; return the best arms."""
+    """Stretch ``values``, centre the offsets in ``means`` on them, and return the best arms."""
     best = np.empty((len(values), len(starts) - 1), dtype=np.int64)
     for row in range(len(values)):
         rivals, costs = pair_costs(starts, arms, values[row])
         dual = np.zeros(len(arms))
         upper = solve(starts, arms, holders, components, rivals, costs, dual, _TOLERANCE, 10**5)[2]
-        stretch = np.sqrt(upper / targets[row])
+        for arm in range(len(holders)):
+            values[row, arm] *= np.sqrt(upper / targets[row])
         offsets = np.zeros(len(holders))
         for cell, arm in enumerate(arms):
             offsets[arm] += means[row, cell] / holders[arm]
         for cell, arm in enumerate(arms):
-            means[row, cell] += stretch * values[row, arm] - offsets[arm]
+            means[row, cell] += values[row, arm] - offsets[arm]
         for client, rival in enumerate(rivals):
             best[row, client] = rival
     return best

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Ints, kernel
 from ..interface.plans import Observation
 from ..interface.problem import Problem
-from ..theory.estimates import arm_values, leaders
 from ..theory.thresholds import cell_penalty, mixture_offsets
 
 Features = NDArray[np.float32]
@@ -69,22 +68,27 @@ def _summarise(
     episodes, clients, size = counts.shape
     result = np.empty((episodes, _PER_CELL * len(arms) + _GLOBAL), dtype=np.float32)
     progress = np.empty(episodes)
-    work = np.empty((5, size))
-    variances, doubts, penalties, nearest, pressure = work[0], work[1], work[2], work[3], work[4]
+    values, variances, doubts = np.empty(size), np.empty(size), np.empty(size)
+    penalties, nearest, pressure = np.empty(size), np.empty(size), np.empty(size)
+    best = np.empty(clients, dtype=np.int64)
     gains = np.empty(len(arms))
+    shares = np.empty(size)
+    for arm in range(size):
+        shares[arm] = 1.0 / holders[arm] ** 2
     for row in range(episodes):
-        values = arm_values(starts, arms, holders, reported_means[row])
-        best = leaders(starts, arms, values)
-        work[:] = 0.0
-        nearest[:] = 2.0
+        # Values and leaders are worked out in place: this loop limits the vector env's speed.
+        for arm in range(size):
+            values[arm] = variances[arm] = doubts[arm] = penalties[arm] = pressure[arm] = 0.0
+            nearest[arm] = 2.0
         time, reported = 0.0, 0.0
         for client in range(clients):
             for cell in range(starts[client], starts[client + 1]):
                 arm = arms[cell]
                 count, known = counts[row, client, arm], reported_counts[row, client, arm]
                 # A cell without pulls counts as a quarter of one, which keeps everything finite.
-                variances[arm] += 1.0 / (max(count, 0.25) * holders[arm] ** 2)
-                doubts[arm] += 1.0 / (max(known, 0.25) * holders[arm] ** 2)
+                variances[arm] += shares[arm] / max(count, 0.25)
+                doubts[arm] += shares[arm] / max(known, 0.25)
+                values[arm] += reported_means[row, client, arm] * shares[arm] * holders[arm]
                 penalties[arm] += cell_penalty(count)
                 time += count
                 reported += known
@@ -93,7 +97,11 @@ def _summarise(
         # A pair's margin is its statistic over its threshold, were the clients to report now.
         inverse_powers, least = 0.0, 2.0
         for client in range(clients):
-            leader = best[client]
+            leader = arms[starts[client]]
+            for cell in range(starts[client] + 1, starts[client + 1]):
+                if values[arms[cell]] > values[leader]:
+                    leader = arms[cell]
+            best[client] = leader
             for cell in range(starts[client], starts[client + 1]):
                 arm = arms[cell]
                 if arm == leader:
@@ -111,14 +119,14 @@ def _summarise(
                 inverse_powers += max(power, 1.0)
                 pressure[arm] += power / variance
                 pressure[leader] += power / variance
-        progress[row] = ((len(arms) - clients) / inverse_powers) ** 0.25
+        progress[row] = np.sqrt(np.sqrt((len(arms) - clients) / inverse_powers))
 
         for client in range(clients):
             largest = 1e-300
             for cell in range(starts[client], starts[client + 1]):
                 arm = arms[cell]
                 count = counts[row, client, arm]
-                gains[cell] = pressure[arm] / (holders[arm] ** 2 * max(count, 0.25) * (count + 1))
+                gains[cell] = pressure[arm] * shares[arm] / (max(count, 0.25) * (count + 1))
                 largest = max(largest, gains[cell])
             even = time / (starts[client + 1] - starts[client])
             for cell in range(starts[client], starts[client + 1]):

@@ -99,25 +99,44 @@ def pull_round(access: Bools, ledger: Ints, counts: Ints, undrawn: Ints, plan: I
 
 
 @kernel
+def collect(
+    sigma: float, means: Floats, undrawn: Ints, sums: Floats, rows: Ints, drawn: Floats
+) -> None:
+    """Add the ``drawn`` totals to the clients' sums.
+
+    With a positive ``sigma``, ``drawn`` holds standard normals, and becomes Gaussian totals first.
+    """
+    for index, row in enumerate(rows):
+        for cell in range(means.shape[1]):
+            if sigma > 0:
+                count = undrawn[row, cell]
+                drawn[index, cell] *= sigma * np.sqrt(count)
+                drawn[index, cell] += count * means[row, cell]
+            sums[row, cell] += drawn[index, cell]
+            undrawn[row, cell] = 0
+
+
+@kernel
 def report(
     starts: Ints,
     arms: Ints,
     ledger: Ints,
     counts: Ints,
-    undrawn: Ints,
-    sums: Floats,
     reported_counts: Ints,
     reported_means: Floats,
+    sigma: float,
+    means: Floats,
+    undrawn: Ints,
+    sums: Floats,
     rows: Ints,
     drawn: Floats,
 ) -> None:
-    """Add the ``drawn`` rewards to the clients' sums, publish their means, and count a round."""
-    for index, row in enumerate(rows):
+    """``collect``, then publish the clients' means and count a round."""
+    collect(sigma, means, undrawn, sums, rows, drawn)
+    for row in rows:
         ledger[row, ROUNDS] += 1
         for client in range(len(starts) - 1):
             for cell in range(starts[client], starts[client + 1]):
-                sums[row, cell] += drawn[index, cell]
-                undrawn[row, cell] = 0
                 count = counts[row, client, arms[cell]]
                 reported_counts[row, client, arms[cell]] = count
                 reported_means[row, client, arms[cell]] = sums[row, cell] / max(count, 1)

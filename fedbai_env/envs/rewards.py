@@ -2,27 +2,21 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, kernel
+from .._arrays import Floats, Ints
 from ..instances.instance import Instance
 from ..instances.samples import Samples
 
 
-def draw_sums(instance: Instance, means: Floats, pulls: Ints, rng: np.random.Generator) -> Floats:
-    """The total reward of ``pulls`` from cells with these ``means``. Both are episodes × cells."""
+def draw(instance: Instance, means: Floats, pulls: Ints, rng: np.random.Generator) -> Floats:
+    """The random part of the total reward of ``pulls``. Arrays are episodes × cells.
+
+    For Gaussian rewards that is one standard normal for each cell, and otherwise the total itself.
+    """
     if instance.rewards == "gaussian":
-        return _gaussian(means, pulls, instance.sigma, rng.standard_normal(pulls.shape))
+        return rng.standard_normal(pulls.shape)
     if instance.samples is None:
         return np.asarray(rng.binomial(pulls, means), dtype=np.float64)
     return np.array([_resample(instance.samples, row, rng) for row in pulls])
-
-
-@kernel
-def _gaussian(means: Floats, pulls: Ints, sigma: float, noise: Floats) -> Floats:
-    for row in range(noise.shape[0]):
-        for cell in range(noise.shape[1]):
-            count = pulls[row, cell]
-            noise[row, cell] = count * means[row, cell] + sigma * np.sqrt(count) * noise[row, cell]
-    return noise
 
 
 def _resample(samples: Samples, pulls: Ints, rng: np.random.Generator) -> Floats:

@@ -21,7 +21,10 @@ from .channels import Channel, Uplink
 from .families import InstanceFamily, base_of
 from .features import Features, summarise
 from .kernels import ANSWERED, CORRECT, ROUNDS, TIME
-from .rewards import draw_sums
+from .rewards import draw
+
+FIRST = np.zeros(1, dtype=np.int64)
+_TIME, _ROUNDS = slice(TIME, TIME + 1), slice(ROUNDS, ROUNDS + 1)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Simulator:
         clients, arms = cells.shape
         self.modes = 2 if rules.certified else 3
         self.means = np.tile(self.base.means[cells.access], (size, 1))
+        self.values = np.tile(self.base.arm_means, (size, 1))
         self.best = np.tile(self.base.best_arms, (size, 1))
         self.ledger = np.zeros((size, kernels.COLUMNS), dtype=np.int64)
         self.choices = np.zeros((size, clients), dtype=np.int64)  # The last pulls, or the answer.
@@ -57,6 +61,13 @@ class Simulator:
         self.reported_counts = np.zeros_like(self.counts)
         self.reported_means = np.zeros((size, clients, arms))
         self.uplink = None if rules.channel is None else Uplink(rules.channel, size, clients)
+        # The kernels' leading arguments, gathered once. These arrays are only changed in place.
+        state = self.ledger, self.counts, self.undrawn, self.choices
+        self._acting = cells.starts, cells.arms, self.modes, *state
+        gaussian = self.base.sigma if self.base.rewards == "gaussian" else 0.0
+        self._collecting = gaussian, self.means, self.undrawn, self.sums
+        views = self.ledger, self.counts, self.reported_counts, self.reported_means
+        self._reporting = cells.starts, cells.arms, *views, *self._collecting
         self._prices = np.array(rules.prices)
         self._summarised = rules.features or rules.shaping > 0
         if self._summarised:
@@ -70,7 +81,8 @@ class Simulator:
             state[rows] = 0
         self.reported_counts[rows] = self.reported_means[rows] = 0
         if isinstance(self.rules.source, InstanceFamily):
-            self.means[rows], self.best[rows] = self.rules.source.draw(len(rows), rng)
+            drawn = self.rules.source.draw(len(rows), rng)
+            self.means[rows], self.values[rows], self.best[rows] = drawn
         if self.uplink is not None:
             self.uplink.start(rows, self.means[rows], self.base.sigma, rng)
         if self._summarised:
@@ -78,14 +90,14 @@ class Simulator:
 
     def act(self, action: Ints) -> int:
         """Apply an action to the first episode, and return its mode."""
-        mode = kernels.act(*self._acting(), 0, action) if action.ndim == 1 else kernels.ILLEGAL
+        mode = kernels.act(*self._acting, 0, action) if action.ndim == 1 else kernels.ILLEGAL
         if mode == kernels.ILLEGAL:
             self._refuse(action)
         return mode
 
     def act_all(self, rows: Ints, actions: Ints) -> None:
         """Apply ``actions[row]`` in each of ``rows``."""
-        if (row := kernels.act_all(*self._acting(), rows, actions)) >= 0:
+        if (row := kernels.act_all(*self._acting, rows, actions)) >= 0:
             try:
                 self._refuse(actions[row])
             except IllegalActionError as error:
@@ -104,35 +116,23 @@ class Simulator:
 
     def reveal(self, rng: np.random.Generator) -> Floats:
         """Draw the first episode's outstanding rewards now, for its clients' eyes only."""
-        drawn = draw_sums(self.base, self.means[:1], self.undrawn[:1], rng)
-        self.sums[:1] += drawn
-        self.undrawn[0] = 0
+        drawn = draw(self.base, self.means[:1], self.undrawn[:1], rng)
+        kernels.collect(*self._collecting, FIRST, drawn)
         return drawn[0]  # type: ignore[no-any-return]
 
     def report(self, rows: Ints, rng: np.random.Generator) -> None:
         """Let the clients of ``rows``, which are in ascending order, report to the server."""
-        cells = self.cells
         if len(rows) == len(self.means):
-            drawn = draw_sums(self.base, self.means, self.undrawn, rng)
+            drawn = draw(self.base, self.means, self.undrawn, rng)
         else:
-            drawn = draw_sums(self.base, self.means[rows], self.undrawn[rows], rng)
+            drawn = draw(self.base, self.means[rows], self.undrawn[rows], rng)
         if self.uplink is not None:
             older = self.reported_counts[rows], self.reported_means[rows]
-        kernels.report(
-            cells.starts,
-            cells.arms,
-            self.ledger,
-            self.counts,
-            self.undrawn,
-            self.sums,
-            self.reported_counts,
-            self.reported_means,
-            rows,
-            drawn,
-        )
+        kernels.report(*self._reporting, rows, drawn)
         if self.uplink is not None:
             self._degrade(self.uplink, rows, *older)
         if self.rules.certified:
+            cells = self.cells
             kernels.certify(
                 cells.starts,
                 cells.arms,
@@ -173,28 +173,21 @@ class Simulator:
             "counts": self.counts[row].copy(),
             "reported_counts": self.reported_counts[row].copy(),
             "reported_means": self.reported_means[row].copy(),
-            "rounds": self.ledger[row, ROUNDS : ROUNDS + 1].copy(),
-            "time": self.ledger[row, TIME : TIME + 1].copy(),
+            "rounds": self.ledger[row, _ROUNDS].copy(),
+            "time": self.ledger[row, _TIME].copy(),
         }
 
     def truth(self, rows: Ints) -> dict[str, NDArray[Any]]:
         """The last step's ``info`` for each of ``rows``."""
         ledger = self.ledger[rows]
-        totals = np.zeros((len(rows), self.cells.shape[1]))
-        np.add.at(totals.T, self.cells.arms, self.means[rows].T)
         return {
             "correct": ledger[:, CORRECT] > 0,
             "answer": np.where(ledger[:, ANSWERED, None] > 0, self.choices[rows], -1),
             "best_arms": self.best[rows],
-            "arm_means": totals / self.cells.holders,
+            "arm_means": self.values[rows],
             "time": ledger[:, TIME],
             "rounds": ledger[:, ROUNDS],
         }
-
-    def _acting(self) -> tuple[Ints, Ints, int, Ints, Ints, Ints, Ints]:
-        cells = self.cells
-        state = self.ledger, self.counts, self.undrawn, self.choices
-        return cells.starts, cells.arms, self.modes, *state
 
     def _refuse(self, action: Ints) -> NoReturn:
         self.rules.problem.check_action(action)

@@ -19,13 +19,11 @@ from .families import InstanceFamily, as_source, base_of
 from .features import feature_space
 from .kernels import TIME
 from .link import ClientLink
-from .simulator import Rules, Simulator
+from .simulator import FIRST, Rules, Simulator
 
 DEFAULT_MAX_DECISIONS = 1_000_000
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
-
-_FIRST = np.zeros(1, dtype=np.int64)
 
 
 class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
@@ -122,7 +120,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
     ) -> tuple[Any, dict[str, Any]]:
         """Begin an episode. There are no options, and any that are given are ignored."""
         super().reset(seed=seed)
-        self._simulator.reset(_FIRST, self.np_random)
+        self._simulator.reset(FIRST, self.np_random)
         self._running, self._stepped, self._link = True, False, None
         return self._simulator.observe(0), {}
 
@@ -135,7 +133,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
         if self._link is not None:
             self._link.draw(self.np_random)
         if mode == 1:
-            self._simulator.report(_FIRST, self.np_random)
+            self._simulator.report(FIRST, self.np_random)
         return self._settle(False)
 
     def step_round(self, counts: Round | ArrayLike) -> Step:
@@ -152,7 +150,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
         fits = self._simulator.pull_round(counts if isinstance(counts, Round) else Round(counts))
         self._stepped = False
         if fits:
-            self._simulator.report(_FIRST, self.np_random)
+            self._simulator.report(FIRST, self.np_random)
         return self._settle(not fits)
 
     def view(self) -> Observation:
@@ -182,7 +180,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
         info: dict[str, Any] = {}
         if terminated or truncated:
             self._running = False
-            for key, column in simulator.truth(_FIRST).items():
+            for key, column in simulator.truth(FIRST).items():
                 info[key] = column[0] if column.ndim > 1 else column.item()
         return simulator.observe(0), reward, terminated, truncated, info
 

@@ -82,13 +82,13 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
             raise IllegalActionError(
                 f"The actions must have shape {self.action_space.shape}, not {batch.shape}."
             )
-        waiting = np.flatnonzero(self._ended)
+        waiting = self._ended.nonzero()[0]
         if not self._started or (len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED):
             raise EpisodeOverError(
                 f"Environment {waiting[0]} has ended, or has not begun. Call reset(), "
                 "with options={'reset_mask': ...} to restart only some."
             )
-        rows = np.flatnonzero(~self._ended)
+        rows = (~self._ended).nonzero()[0]
         simulator.act_all(rows, batch)
         if len(reporting := rows[batch[rows, -1] == 1]):
             simulator.report(reporting, self.np_random)
@@ -119,7 +119,7 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
     def _restart_now(self, last_info: dict[str, Any]) -> dict[str, Any]:
         ended = self._ended.copy()
         final: NDArray[np.object_] = np.full(self.num_envs, None, dtype=object)
-        rows = np.flatnonzero(ended)
+        rows = ended.nonzero()[0]
         for row in rows.tolist():
             final[row] = self._simulator.observe(row)
         self._restart(rows)
@@ -132,7 +132,7 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _last_info(self, ended: Bools) -> dict[str, Any]:
         info: dict[str, Any] = {}
-        if len(rows := np.flatnonzero(ended)):
+        if len(rows := ended.nonzero()[0]):
             for key, column in self._simulator.truth(rows).items():
                 info[key] = np.zeros((self.num_envs, *column.shape[1:]), dtype=column.dtype)
                 info[key][rows] = column

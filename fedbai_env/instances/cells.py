@@ -51,7 +51,7 @@ class Cells:
 
     def matrix(self, name: str, values: ArrayLike, dtype: type = np.float64) -> NDArray[Any]:
         """Return ``values`` as a contiguous array, after checking that it is M × K."""
-        array: NDArray[Any] = np.ascontiguousarray(values, dtype=dtype)
+        array: NDArray[Any] = np.ascontiguousarray(values, dtype)
         if array.shape != self.shape:
             raise InputError(f"{name} must have shape {self.shape}, but has {array.shape}.")
         return array

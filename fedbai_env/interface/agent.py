@@ -88,7 +88,7 @@ class RoundAgent(Agent):
 
 def checked_plan(plan: object) -> Round | Stop:
     """Return ``plan`` if it is of a kind that ``RoundAgent.plan`` may return."""
-    if isinstance(plan, Round | Stop):
+    if isinstance(plan, (Round, Stop)):
         return plan
     raise IllegalActionError(
         f"plan must return Round(counts) or Stop(arms), but returned {plan!r:.100}."

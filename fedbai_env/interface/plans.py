@@ -16,6 +16,8 @@ Observation = dict[str, NDArray[Any]]
 #: Episodes are truncated at this many time steps, so that counts stay exact as floats.
 MAX_TIME = 10**15
 
+_INT64 = np.dtype(np.int64)
+
 
 class Mode(IntEnum):
     """The last entry of an action."""
@@ -27,7 +29,7 @@ class Mode(IntEnum):
 
 def integers(name: str, values: ArrayLike) -> Ints:
     """Return ``values`` as contiguous int64, refusing anything that is not whole numbers."""
-    if type(values) is np.ndarray and values.dtype == np.int64 and values.flags.c_contiguous:
+    if type(values) is np.ndarray and values.dtype is _INT64 and values.flags.c_contiguous:
         return values
     try:
         array = np.asarray(values)

@@ -103,8 +103,8 @@ def _reports(problem: Problem, observation: Observation) -> tuple[Ints, Floats, 
 
 def _stop_above(threshold: float, problem: Problem, observation: Observation) -> Stop | None:
     cells = problem.cells
-    reports = _reports(problem, observation)
-    if glr_statistic(cells.starts, cells.arms, cells.holders, *reports) > threshold:
+    counts, means, sigma = _reports(problem, observation)
+    if glr_statistic(cells.starts, cells.arms, cells.holders, counts, means, sigma) > threshold:
         return Stop(problem.leaders(problem.arm_means(observation)))
     return None
 

@@ -13,7 +13,7 @@ from .._arrays import Floats, Ints, kernel
 from ..instances.cells import Cells
 from .estimates import client_weights, leaders
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-10
 _SMALLEST_GAP_RATIO = 1e-60
 
 
@@ -29,7 +29,7 @@ class HetTSAllocation:
     def weights(self, values: ArrayLike) -> Floats:
         """M × K weights for the K arm ``values``; uniform if some client's best arm is tied."""
         cells = self._cells
-        _update(
+        return _weights(
             cells.starts,
             cells.arms,
             cells.holders,
@@ -39,7 +39,6 @@ class HetTSAllocation:
             cells.per_arm("values", values),
             self._log_vector,
         )
-        return client_weights(cells.starts, cells.arms, self._log_vector)
 
     @property
     def global_vector(self) -> Floats:
@@ -48,7 +47,7 @@ class HetTSAllocation:
 
 
 @kernel
-def _update(
+def _weights(
     starts: Ints,
     arms: Ints,
     holders: Ints,
@@ -57,7 +56,7 @@ def _update(
     bounds: Ints,
     values: Floats,
     log_vector: Floats,
-) -> None:
+) -> Floats:
     best = leaders(starts, arms, values)
     gaps = np.full(len(values), np.inf)
     for client in range(len(best)):
@@ -67,7 +66,7 @@ def _update(
                 gap = values[leader] - values[arm]
                 if not 0 < gap < np.inf:
                     log_vector[:] = 0.0
-                    return
+                    return client_weights(starts, arms, log_vector)
                 gaps[arm] = min(gaps[arm], gap)
                 gaps[leader] = min(gaps[leader], gap)
     for component in range(len(bounds) - 1):
@@ -79,38 +78,47 @@ def _update(
         for row, arm in enumerate(members):
             scales[row] = (max(smallest / gaps[arm], _SMALLEST_GAP_RATIO) / holders[arm]) ** 2
         _iterate(shared, members, scales, log_vector)
+    return client_weights(starts, arms, log_vector)
 
 
 @kernel
 def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) -> None:
     """Converge on one component, where H is ``scales`` times the rows of ``shared``."""
     size = len(members)
-    matrix = np.zeros((size, size))
-    sums, step = np.empty(size), np.empty(size)
+    scaled, matrix = np.zeros((size, size)), np.empty((size, size))
+    sums, step = np.empty(size), np.ones(size)
+    for row in range(size):
+        i = members[row]
+        scaled[row, row] = scales[row] * shared[i, i]
+        for column in range(row):
+            j = members[column]
+            if shared[i, j] > 0:
+                ratio = np.exp(log_vector[j] - log_vector[i])
+                scaled[row, column] = scales[row] * shared[i, j] * ratio
+                scaled[column, row] = scales[column] * shared[i, j] / ratio
     for _ in range(200 + 20 * size):
         low, high = np.inf, 0.0
-        for row, i in enumerate(members):
-            total = 0.0
-            for column, j in enumerate(members):
-                entry = shared[i, j]
-                if entry > 0:
-                    entry *= scales[row] * np.exp(log_vector[j] - log_vector[i])
-                matrix[row, column] = entry
+        for row in range(size):
+            total, shrink = 0.0, 1.0 / step[row]
+            for column in range(size):
+                entry = scaled[row, column] * (step[column] * shrink)
+                scaled[row, column] = matrix[row, column] = entry
                 total += entry
             sums[row] = total
             low, high = min(low, total), max(high, total)
         # The eigenvalue lies between the smallest and the largest row sum (Collatz-Wielandt).
         if high - low <= _TOLERANCE * high:
-            return
+            break
         for row in range(size):
             sums[row] = (high - sums[row]) + 1e-14 * high
         _solve(matrix, sums, step)
-        top = -np.inf
-        for row, i in enumerate(members):
-            log_vector[i] += np.log(step[row])
-            top = max(top, log_vector[i])
-        for i in members:
-            log_vector[i] -= top
+        for row in range(size):
+            log_vector[members[row]] += np.log(step[row] * high)
+    top = -np.inf
+    for row in range(size):
+        top = max(top, log_vector[members[row]])
+    for row in range(size):
+        log_vector[members[row]] -= top
 
 
 @kernel
@@ -123,15 +131,13 @@ def _solve(matrix: Floats, sums: Floats, solution: Floats) -> None:
         for column in range(k + 1, size):
             pivot += matrix[k, column]
         matrix[k, k] = pivot
-        source = matrix[k, k + 1 :]
         for row in range(k + 1, size):
             factor = matrix[row, k] / pivot
             if factor > 0:
                 sums[row] += factor * sums[k]
                 solution[row] += factor * solution[k]
-                target = matrix[row, k + 1 :]
-                for column in range(len(source)):
-                    target[column] += factor * source[column]
+                for column in range(k + 1, size):
+                    matrix[row, column] += factor * matrix[k, column]
     for k in range(size - 1, -1, -1):
         total = solution[k]
         for column in range(k + 1, size):

@@ -31,7 +31,10 @@ class ExactAllocation:
         self.lower, self.upper = 0.0, np.inf
 
     def weights(self, values: ArrayLike) -> Floats:
-        """M × K weights for K arm ``values`` in units of σ; uniform if a best arm is tied."""
+        """M × K weights for the K arm ``values``; uniform if a best arm is tied.
+
+        The bounds are on c* when the values are in units of σ.
+        """
         cells = self._cells
         best, costs = pair_costs(cells.starts, cells.arms, cells.per_arm("values", values))
         return self._solve(best, costs)
