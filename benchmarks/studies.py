@@ -1,0 +1,87 @@
+"""Sweeps: two jobs against one, the cost of storing, and growth to a million stored trials."""
+
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from timing import in_new_process, seconds, show
+
+from fedbai_env import evaluate, sweep
+from fedbai_env.harness.studies.store import Store
+
+TIMED = """
+import time, fedbai_env
+sweep, report = fedbai_env.sweep, fedbai_env.report
+start = time.perf_counter()
+{}
+print(time.perf_counter() - start)
+"""
+
+
+def storing_share(study, folder):
+    """Time the sweep, and the part of that time which it spends writing to the store."""
+    spent, add = [], Store.add
+    Store.add = lambda *args: spent.append(seconds(lambda: add(*args)))
+    try:
+        return seconds(lambda: sweep(study, folder, progress=False)), sum(spent)
+    finally:
+        Store.add = add
+
+
+def parallel(folder):
+    evaluate("het-ts", trials=1)
+    trials = round(60 * 100 / seconds(lambda: evaluate("het-ts", trials=100, progress=False)))
+    study = {"agents": ["het-ts"], "instances": ["synthetic-2"], "trials": trials}
+    one, storing = storing_share(study, folder / "one")
+    two = seconds(lambda: sweep(study, folder / "two", jobs=2, progress=False))
+    bare = seconds(lambda: evaluate("het-ts", trials=trials, progress=False))
+    print(f"{trials:,} trials: {one:.0f} s with one job")
+    show("Two jobs, speed over one", one / two, at_least=1.7)
+    show("Time spent storing, in % of the rest", 100 * storing / (one - storing), at_most=5)
+    show("A sweep, with its worker's start, in the time of evaluate", one / bare)
+
+
+def fill(folder, trials):
+    """A store of ten runs. Each has 100 real trials, which are copied to make up the number."""
+    levels = [2, 4, 6, 8, 10]
+    study = {
+        "agents": ["block-ts", "successive-elimination"],
+        "instances": ["synthetic-2"],
+        "log_inv_delta": levels,
+    }
+    sweep(study | {"trials": 100}, folder, progress=False)
+    with closing(sqlite3.connect(folder / "study.sqlite")) as db, db:
+        db.executemany(
+            "INSERT INTO trials SELECT run, trial + ?, outcome, time, rounds, bits_up, bits_down, "
+            "hardness, NULL, environment FROM trials WHERE trial < 100 AND run "
+            "IN (SELECT id FROM runs)",
+            [(start,) for start in range(100, trials // 10, 100)],
+        )
+    return study | {"trials": trials // 10}
+
+
+def growth(folder):
+    times = {}
+    for trials in (100_000, 1_000_000):
+        place = folder / str(trials)
+        study = fill(place, trials)
+        for name, call in (
+            ("resume", f"sweep({study}, {str(place)!r})"),
+            ("report", f"report({str(place)!r})"),
+        ):
+            times[name, trials] = in_new_process(TIMED.format(call))
+    for name in ("resume", "report"):
+        (large, peak), (small, _) = times[name, 1_000_000], times[name, 100_000]
+        show(
+            f"Time to {name} 1,000,000 trials ({large:.1f} s), in that of 100,000",
+            large / small,
+            at_most=10,
+        )
+        show(f"Peak memory to {name} 1,000,000 trials, in MB", peak, at_most=500)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        parallel(Path(scratch))
+        growth(Path(scratch))
