@@ -1,5 +1,7 @@
 """Where trials run: in this process, in worker processes, or on a Dask cluster."""
 
+import io
+import marshal
 import os
 import signal
 import sys
@@ -8,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import contextmanager, suppress
+from types import CodeType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -61,10 +64,21 @@ def unpack(value: Any) -> Any:
     return cloudpickle.loads(value) if isinstance(value, bytes) else value
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names of code, which cloudpickle drops, so that tracebacks stay useful."""
+
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 class _RemotePool(Pool):
     def pack(self, value: object) -> object:
         try:
-            return cloudpickle.dumps(value)
+            file = io.BytesIO()
+            _Pickler(file).dump(value)
+            return file.getvalue()
         except Exception as error:
             raise InputError(
                 f"The agent cannot be sent to worker processes ({error}). Create open files, "

@@ -24,7 +24,8 @@ from .findings import Finding, crash, run_command
 FALSE_ALARM = 0.001
 _DELTA = 0.1
 _DECISIONS = 20_000
-_CLEARED = 0.02  # A probe rests once the chance that its error rate is above δ falls below this.
+# A probe rests once the chance that its error rate is above δ falls below these.
+_CLEARED_WITHOUT_ERRORS, _CLEARED_WITH_ERRORS = 0.02, 0.001
 _FIRST_TRIALS = 6
 
 _CAUSES = {
@@ -78,6 +79,11 @@ class _Tally:
     def too_slow(self) -> bool:
         return self.unfinished > self.trials - self.unfinished
 
+    @property
+    def resting(self) -> bool:
+        cleared = _CLEARED_WITH_ERRORS if self.errors else _CLEARED_WITHOUT_ERRORS
+        return self.suspicion < cleared or self.too_slow
+
     def __str__(self) -> str:
         slow = f", {self.unfinished} unfinished (too slow to audit)" if self.unfinished else ""
         counts = f"{self.errors} wrong in {self.trials}{slow}" if self.trials else "not reached"
@@ -117,7 +123,7 @@ def audit(
 
 def _next_pass(agent: Agent, tallies: list[_Tally]) -> dict[Job, _Tally]:
     """About a second on each probe that is still open, in proportion to the suspicion on it."""
-    open_ = [tally for tally in tallies if tally.suspicion > _CLEARED and not tally.too_slow]
+    open_ = [tally for tally in tallies if not tally.resting]
     highest = max((tally.suspicion for tally in open_), default=1.0)
     work = {}
     for tally in sorted(open_, key=lambda tally: -tally.suspicion):

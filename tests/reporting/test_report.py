@@ -1,0 +1,169 @@
+import csv
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from faulty_agents import Crashes, NeverStops
+from matplotlib.backends.backend_svg import RendererSVG
+
+from fedbai_agents import BlockTS, SuccessiveElimination
+from fedbai_env import Instance, load_results, report, sweep
+from fedbai_env.reporting.comparisons import ratio_interval
+from fedbai_env.reporting.figures import study_figures
+from fedbai_env.reporting.instance_figure import plot_instance
+from fedbai_env.reporting.style import styled
+from helpers import fedbai, fedbai_json, public_data
+
+SCRIPT, FORMULA, TEX = "<script>document.title='x'</script>", "=1+1", r"$x_ \bad{$ & 5% #1|"
+INSTANCE = Instance(
+    [[2, 1, 0], [2, 0, 1]], 1, [SCRIPT, TEX], [SCRIPT, FORMULA, "$x_"], name=SCRIPT + "[bold]"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    agents = {
+        SCRIPT: BlockTS(),
+        FORMULA: SuccessiveElimination(),
+        TEX: BlockTS(1),
+        "$x_": Crashes(),
+        "stuck": NeverStops(),
+    }
+    channels = [{}, {"loss": 0.2}]
+    sweep(
+        {
+            "agents": agents,
+            "instances": [INSTANCE],
+            "delta": [0.3, 0.01],
+            "trials": 12,
+            "channels": channels,
+        },
+        out,
+    )
+    fedbai("report", out)
+    return out
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+def test_the_page_is_self_contained_and_complete(folder):
+    page = Page((folder / "report.html").read_text("utf-8"))
+    sources = [a.get("src") or a["href"] for _, a in page.tags if {"src", "href"} & a.keys()]
+    assert [source[:22] for source in sources] == ["data:image/png;base64,"] * 5
+    assert {SCRIPT, FORMULA, TEX, "certified", "failed", "Ratios between agents"} <= set(page.text)
+    assert "ZeroDivisionError: boom" in "".join(page.text)
+    assert "script" not in dict(page.tags)
+    assert (
+        sorted(file.suffix for file in (folder / "figures").iterdir())
+        == [".pdf"] * 5 + [".png"] * 5
+    )
+
+
+def test_results_are_a_table_in_jupyter(folder):
+    page = Page(load_results(folder)._repr_html_())
+    assert [tag for tag, _ in page.tags].count("tr") == 21
+    assert SCRIPT in page.text
+
+
+def test_the_csv_has_every_trial_and_no_formula(folder):
+    with (folder / "trials.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    results = load_results(folder)
+    assert [int(row["steps"]) for row in rows] == [t for r in results for t in r.records["time"]]
+    assert {SCRIPT, TEX, "'=1+1"} <= {row["agent"] for row in rows}
+    assert not any(cell.startswith("=") for row in rows for cell in row.values())
+
+
+def test_latex_and_markdown_escape_names(folder):
+    latex, markdown = ((folder / f"summary.{kind}").read_text("utf-8") for kind in ("tex", "md"))
+    assert r"\$x\_ \textbackslash{}bad\{\$ \& 5\% \#1\textbar{}" in latex
+    assert latex.isascii()
+    assert "<script>" not in markdown
+    assert len({line.replace(r"\|", "").count("|") for line in markdown.splitlines()}) == 1
+
+
+def test_plots_draw_names_as_text(folder, tmp_path, monkeypatch):
+    drawn = []
+
+    def record(self, gc, x, y, text, prop, angle, ismath=False, mtext=None):
+        drawn.append((text, ismath))
+
+    monkeypatch.setattr(RendererSVG, "draw_text", record)
+    results = load_results(folder)
+    with styled():
+        next(study_figures(results, [SCRIPT, FORMULA, TEX, "$x_"]))[2].savefig(tmp_path / "f.svg")
+    assert {(name, False) for name in (SCRIPT, FORMULA, TEX, "$x_")} <= set(drawn)
+    drawn.clear()
+    plot_instance(INSTANCE, tmp_path / "instance.svg")
+    assert {("$x_", False), (FORMULA, False), (TEX[:13] + "…", False)} <= set(drawn)
+
+
+@pytest.mark.slow
+def test_latex_compiles_and_shows_the_names(folder, tmp_path):
+    preamble = r"\documentclass{article}\usepackage{booktabs}\pdfpagewidth=60cm\begin{document}"
+    (tmp_path / "t.tex").write_text(
+        preamble + "\n" + (folder / "summary.tex").read_text() + r"\end{document}"
+    )
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, check=True, capture_output=True
+    )
+    text = subprocess.check_output(["pdftotext", "-layout", tmp_path / "t.pdf", "-"], text=True)
+    assert all(part in text for part in ("<script>document.title=", FORMULA, "\\bad{$ & 5% #1|"))
+
+
+@pytest.mark.slow
+def test_names_stay_text_in_a_browser(folder):
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=quiet
+        ).new_page()
+        page.goto(report(folder).as_uri())
+        assert page.title().startswith(folder.name)
+        assert page.locator("script").count() == 0
+        assert {SCRIPT, FORMULA, TEX, "$x_"} <= set(page.locator("td").all_inner_texts())
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 5
+
+
+def test_ratio_intervals_cover_the_truth():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(1000):
+        shared = rng.gamma(4, size=100)
+        _, low, high = ratio_interval(
+            3 * shared * rng.gamma(9, size=100), shared * rng.gamma(9, size=100)
+        )
+        covered.append(low < 3 < high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.02)
+    assert ratio_interval(np.array([1, np.nan]), np.ones(2)) is None
+
+
+def test_a_folder_without_a_study(tmp_path):
+    assert "holds no study" in fedbai("report", tmp_path, code=2).stderr
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("with_data", [False, True])
+def test_reproduce(with_data, tmp_path):
+    data = ["--movielens", public_data("movielens")] if with_data else []
+    found = fedbai_json("reproduce", "--out", tmp_path, "--trials", 5, *data)
+    assert len(list((tmp_path / "figures").glob("paper-*.pdf"))) == 3
+    holds = {row["claim"]: row["holds"] for row in found["claims"]}
+    assert holds["Its slope in log(1/δ) lies between c* and 2(1 + λ)c*"] == "yes"
+    assert len(found.get("movielens", [])) == 5 * with_data
