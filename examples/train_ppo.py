@@ -89,8 +89,8 @@ def plot(points, levels, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=1_500_000)
-    parser.add_argument("--minutes", type=float, default=8, help="stop training after this long")
+    parser.add_argument("--steps", type=int, default=1_000_000)
+    parser.add_argument("--minutes", type=float, default=6, help="stop training after this long")
     parser.add_argument("--trials", type=int, default=500)
     parser.add_argument("--out", type=Path, default=Path("out/ppo"))
     args = parser.parse_args()
@@ -102,7 +102,10 @@ def main():
     model.save(args.out / "model")
 
     rivals = [best_lam(Uniform, args.trials), best_lam(HetTS, args.trials), BlockTS()]
-    agents = {"PPO": PolicyAgent(model), **{repr(agent): agent for agent in rivals}}
+    agents = {
+        "PPO": PolicyAgent(model, deterministic=False),
+        **{repr(agent): agent for agent in rivals},
+    }
     spent = {}
     print(
         f"{'agent':42}{'cost':>7}{'steps':>8}{'rounds':>8}{'errors':>8}{'unfinished':>12}  verdict"

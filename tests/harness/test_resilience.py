@@ -62,7 +62,7 @@ def test_a_sweep_that_is_killed_again_and_again(study, tmp_path):
         ) as process:
             if rng.random() < 0.7:  # Otherwise it dies while it starts.
                 wait_until(lambda: stored(tmp_path) > counts[-1])
-            time.sleep(rng.uniform(0, 1.2))
+            time.sleep(rng.uniform(0, 1 + len(counts) / 2))
             workers = process.children(recursive=True)
         wait_until(lambda workers=workers: not alive(workers))
         counts.append(stored(tmp_path))

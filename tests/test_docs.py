@@ -1,0 +1,91 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+import sys
+import tomllib
+from importlib.util import find_spec
+from types import ModuleType
+
+import pytest
+
+from fedbai_env.harness.grading.assignment import read_assignment
+from helpers import EXAMPLES, ROOT, fedbai
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def execute(sources, monkeypatch):
+    module = ModuleType("__main__")
+    monkeypatch.setitem(sys.modules, "__main__", module)
+    for source in sources:
+        exec(source, vars(module))
+    for name, value in vars(module).items():
+        if name.startswith("test_"):
+            value()
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python(page, monkeypatch):
+    execute([b for b in blocks(page, "python") if not b.startswith("# Needs")], monkeypatch)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "source",
+    [b for page in PAGES for b in blocks(page, "python") if b.startswith("# Needs")],
+    ids=lambda source: source.split()[2],
+)
+def test_python_for_other_libraries(source, monkeypatch):
+    if find_spec(source.split()[2]) is None:
+        pytest.skip("the library is not installed")
+    execute([source], monkeypatch)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_commands(page, tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    (tmp_path / "study.toml").write_text("".join(blocks(page, "toml")))
+    lines = [
+        line.removeprefix("./run ") for block in blocks(page, "sh") for line in block.splitlines()
+    ]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fedbai")]
+    assert commands
+    for command in commands:
+        fedbai(*command)
+
+
+def test_toml(tmp_path):
+    assert all(tomllib.loads(block) for page in PAGES for block in blocks(page, "toml"))
+    (shown,) = blocks(ROOT / "docs" / "checking-and-grading.md", "toml")
+    (tmp_path / "shown.toml").write_text(shown)
+    (tmp_path / "bare.toml").write_text('reference = "block-ts"\ninstances = "synthetic-2"')
+    shown, bare = (read_assignment(tmp_path / name) for name in ("shown.toml", "bare.toml"))
+    for field in ("rubric", "trials", "seconds", "memory_mb"):
+        assert getattr(shown, field) == getattr(bare, field)
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *EXAMPLES.rglob("*.md")], ids=lambda p: f"{p.parent.name}/{p.name}"
+)
+def test_links(page):
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text("utf-8")):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [
+                re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings
+            ], link
