@@ -24,7 +24,6 @@ from .kernels import ANSWERED, CORRECT, ROUNDS, TIME
 from .rewards import draw
 
 FIRST = np.zeros(1, dtype=np.int64)
-_TIME, _ROUNDS = slice(TIME, TIME + 1), slice(ROUNDS, ROUNDS + 1)
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,7 @@ class Simulator:
         self._collecting = gaussian, self.means, self.undrawn, self.sums
         views = self.ledger, self.counts, self.reported_counts, self.reported_means
         self._reporting = cells.starts, cells.arms, *views, *self._collecting
+        self._first = self._windows(0)
         self._prices = np.array(rules.prices)
         self._summarised = rules.features or rules.shaping > 0
         if self._summarised:
@@ -169,13 +169,22 @@ class Simulator:
 
     def view(self, row: int | slice) -> Observation:
         """The dict observation, whatever the observation type."""
+        windows = self._first if row == 0 else self._windows(row)
         return {
-            "counts": self.counts[row].copy(),
-            "reported_counts": self.reported_counts[row].copy(),
-            "reported_means": self.reported_means[row].copy(),
-            "rounds": self.ledger[row, _ROUNDS].copy(),
-            "time": self.ledger[row, _TIME].copy(),
+            "counts": windows[0].copy(),
+            "reported_counts": windows[1].copy(),
+            "reported_means": windows[2].copy(),
+            "rounds": windows[3].copy(),
+            "time": windows[4].copy(),
         }
+
+    def _windows(self, row: int | slice) -> tuple[NDArray[Any], ...]:
+        matrices = self.counts[row], self.reported_counts[row], self.reported_means[row]
+        return *matrices, self.ledger[row, ROUNDS : ROUNDS + 1], self.ledger[row, TIME : TIME + 1]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._first = self._windows(0)  # Copying turns views into arrays of their own.
 
     def truth(self, rows: Ints) -> dict[str, NDArray[Any]]:
         """The last step's ``info`` for each of ``rows``."""

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AgentError, InputError
 from ..instances.instance import Instance
 from ..instances.tables.options import Notes
 from ..theory.hardness import het_ts_weights, lower_bound, optimum, pair_times
@@ -59,7 +58,7 @@ def _predictions(instance: Instance, log_inv_delta: float) -> dict[str, float]:
     for name in installed_agents():
         try:
             steps = load_agent(name).agent.predict(instance, log_inv_delta)
-        except (AgentError, InputError):  # Another package's agent may need arguments.
+        except Exception:  # Another package's agent must not break the description.
             continue
         if steps is not None:
             predictions[name] = float(f"{steps:.2g}")

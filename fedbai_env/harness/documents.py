@@ -25,7 +25,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except InputError:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8.") from None
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     if notes.remarks:
         warnings.warn(f"{path} is not UTF-8, so it was read as Windows-1252.", stacklevel=2)
     try:

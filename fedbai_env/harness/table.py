@@ -15,7 +15,7 @@ def format_number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def format_bits(value: float) -> str:
+def format_short(value: float) -> str:
     """For example 649k or 1.2M."""
     for suffix in ("", "k", "M", "G", "T"):
         if value < 999.5:
@@ -62,6 +62,6 @@ def _cells(summary: dict[str, Any]) -> dict[str, str]:
         "steps": mean("stopping_time_mean") + margin,
         "× bound": mean("ratio_to_lower_bound"),
         "rounds": mean("rounds_mean"),
-        "bits up": mean("bits_up_mean", format_bits),
-        "bits down": mean("bits_down_mean", format_bits),
+        "bits up": mean("bits_up_mean", format_short),
+        "bits down": mean("bits_down_mean", format_short),
     }

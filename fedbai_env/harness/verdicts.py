@@ -47,8 +47,10 @@ def trials_to_settle(errors: int, unfinished: int, trials: int, delta: float) ->
 
 
 def format_delta(log_inv_delta: float) -> str:
-    """δ as a short decimal, or as a power of e where that is tiny."""
-    return f"{math.exp(-log_inv_delta):.4g}" if log_inv_delta < 9.3 else f"exp(-{log_inv_delta:g})"
+    """δ as a short decimal, or as a power of e where it is tiny and no short decimal is exact."""
+    short = f"{math.exp(-log_inv_delta):.4g}"
+    exact = float(short) > 0 and math.isclose(-math.log(float(short)), log_inv_delta, rel_tol=1e-14)
+    return short if exact or log_inv_delta < 9 else f"exp(-{log_inv_delta:g})"
 
 
 def explain(errors: int, unfinished: int, trials: int, log_inv_delta: float) -> str:

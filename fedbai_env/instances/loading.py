@@ -101,4 +101,5 @@ def _read_path(text: str, options: ReadOptions, notes: Notes) -> Instance:
     except OSError as error:
         raise InputError(f"Cannot read {text}: {error.strerror or error}.") from None
     except InputError as error:
-        raise InputError(f"{text}: {error}") from None
+        dropped = f" (Dropped: {'; '.join(notes.dropped)}.)" if notes.dropped else ""
+        raise InputError(f"{text}: {error}{dropped}") from None

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from .._arrays import Floats
 from ..envs.channels import Channel
 from ..harness.results import Result
 from ..harness.verdicts import format_delta, lower_limit, upper_limit
-from .style import BOUND, legend, log_axis, look, panels, plain, plot_steps
+from .style import BOUND, legend, log_axis, look, panels, plain
 
 _DIALS = {
     "bits": "Bits per number",
@@ -37,17 +39,19 @@ def channel_figures(
                 xs = [x for x, result in points if result.agent == agent]
                 runs = [result for _, result in points if result.agent == agent]
                 top.errorbar(xs, *_failure_rates(runs), capsize=2, **look(index))
-                plot_steps(bottom, xs, runs, index)
+                bottom.errorbar(xs, *_quartiles(runs), capsize=2, **look(index))
             top.axhline(own[0].delta, linestyle="--", **BOUND)
             top.set(xlabel=_DIALS[dial], ylabel="Wrong or unfinished", ylim=(-0.04, 1.04))
-            bottom.set(xlabel=_DIALS[dial], ylabel="Time steps", xlim=top.get_xlim())
-            if any(not result.unfinished for _, result in points):
+            bottom.set(xlabel=_DIALS[dial], ylabel="Time steps (median)", xlim=top.get_xlim())
+            if np.isfinite(_quartiles([result for _, result in points])[0]).any():
                 log_axis(bottom, "y")
-        figure.suptitle(f"{plain(instance)}, δ = {format_delta(level)}")
+        figure.suptitle(f"{plain(instance, 70)}, δ = {format_delta(level)}")
         legend(figure, agents, {"δ": "--"})
         caption = (
-            "Share of wrong or unfinished episodes, and mean stopping time, with 95% bounds. "
-            "A time is left out where some episode did not finish."
+            "Share of wrong or unfinished episodes, with 95% bounds; and the median stopping "
+            "time, with quartiles. Unfinished episodes count as endless, and "
+            "what they make endless "
+            "is not drawn."
         )
         yield f"channels-{number}", caption, figure
 
@@ -61,6 +65,15 @@ def _along(dial: str, results: list[Result]) -> list[tuple[float, Result]]:
         if value is not None and not any(getattr(channel, name) for name in _DIALS if name != dial):
             points.append((value, result))
     return sorted(points, key=lambda point: point[0])
+
+
+def _quartiles(results: list[Result]) -> tuple[Floats, Floats]:
+    """Medians and their distances to the quartiles. A bad channel makes means useless."""
+    rows = [
+        np.sort(r.stopping_times)[np.arange(1, 4) * r.trials // 4] for r in results
+    ]  # NaN last.
+    low, median, high = np.reshape(rows, (-1, 3)).T
+    return median, np.nan_to_num([median - low, high - median])
 
 
 def _failure_rates(results: list[Result]) -> tuple[list[float], list[list[float]]]:

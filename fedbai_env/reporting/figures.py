@@ -118,6 +118,13 @@ def _pulls(axes: Axes, group: list[Result], agents: list[str]) -> None:
     optimal = optimal_weights(instance)[instance.access]
     for result in group:
         shares = result.pull_shares[instance.access]
-        axes.plot(optimal, shares, linestyle="", alpha=0.7, **look(agents.index(result.agent)))
+        axes.plot(
+            optimal,
+            shares,
+            linestyle="",
+            fillstyle="none",
+            markersize=6,
+            **look(agents.index(result.agent)),
+        )
     axes.axline((0, 0), slope=1, linestyle="--", **BOUND)
     axes.set(xlabel="Optimal weight", ylabel="Share of pulls")

@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from .._files import replacing
 from .._text import shorten
 from ..harness.results import Result, mean_interval
+from ..harness.table import format_short
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvPX*<>h"
@@ -80,10 +81,7 @@ def log_axis(axes: Axes, which: str) -> None:
         axes.set(**{f"{which}lim": (middle / 2, middle * 2)})
     if high / low < 100:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    if high < 1e5 or high / low < 100:
-        axis.set_major_formatter(
-            FuncFormatter(lambda v, _: f"{v:,g}" if v < 1e6 else f"{v / 1e6:,g}M")
-        )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: format_short(value)))
     axis.set_minor_formatter(NullFormatter())
 
 

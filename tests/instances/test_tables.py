@@ -197,6 +197,8 @@ def test_a_shuffled_frame_keeps_its_columns():
         ("client,arm,reward\na,x,1\na,y,2", "--sigma"),
         ("client,arm,mean\n", "no numbers"),
         ("", "empty"),
+        ("client,arm,mean\nЛиджд,x,1".encode("cp1251"), "Line 2 .*--encoding"),
+        ("client,arm,mean\né,x,1\n".encode() + "é,y,2".encode("cp1252"), "Line 2 .*mixes UTF-8"),
         (b"PK\x03\x04broken", "not a readable .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (workbook([("client", "x", "y"), ("a", 1, "=1+1")]), "formula with no saved value"),

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -19,6 +20,8 @@ _MAX_LINE = 2 * 10**7
 
 Row = tuple[int, Sequence[Any]]
 
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -75,6 +78,7 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
     for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
         if _decodes(path, candidate):
             if candidate == "cp1252" and given is None:
+                _check_western(path)
                 notes.remarks.append(
                     "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, "
                     "pass --encoding, for example cp1250 or cp1251."
@@ -84,6 +88,20 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
         f"The file is not {encoding or 'UTF-8 or Windows-1252'} text. "
         "Name its encoding with --encoding, or save it as CSV UTF-8."
     )
+
+
+def _check_western(path: Path) -> None:
+    """Refuse a file that decodes as Windows-1252 but plainly is something else."""
+    with path.open("rb") as file:
+        data = file.read(1 << 24)
+    if match := _OTHER_SCRIPT.search(data):
+        cause = "Name its encoding with --encoding, for example cp1251 or gbk"
+    elif match := _UTF8_LETTER.search(data):
+        cause = "The file mixes UTF-8 with another encoding. Retype the odd characters"
+    else:
+        return
+    number = len(data[: match.end()].splitlines())
+    raise InputError(f"Line {number} is not Western European text. {cause}, or save it as UTF-8.")
 
 
 def _decodes(path: Path, encoding: str) -> bool:
