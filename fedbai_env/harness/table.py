@@ -57,7 +57,7 @@ def _cells(summary: dict[str, Any]) -> dict[str, str]:
         "guarantee": summary["guarantee"],
         "errors": f"{summary['errors']:,}/{summary['trials']:,}",
         "unfinished": f"{summary['unfinished']:,}",
-        "error rate": f"{summary['error_rate_lower']:.2g}–{summary['error_rate_upper']:.2g}",
+        "error rate": f"{summary['error_rate_lower']:.3g}–{summary['error_rate_upper']:.3g}",
         "verdict": "failed" if summary["failure"] else summary["verdict"],
         "steps": mean("stopping_time_mean") + margin,
         "× bound": mean("ratio_to_lower_bound"),

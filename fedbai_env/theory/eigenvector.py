@@ -136,8 +136,9 @@ def _solve(matrix: Floats, sums: Floats, solution: Floats) -> None:
             if factor > 0:
                 sums[row] += factor * sums[k]
                 solution[row] += factor * solution[k]
-                for column in range(k + 1, size):
-                    matrix[row, column] += factor * matrix[k, column]
+                # Unsigned indices need no check for negatives, so this loop is vectorised.
+                for place in range(np.uintp(k + 1), np.uintp(size)):
+                    matrix[row, place] += factor * matrix[k, place]
     for k in range(size - 1, -1, -1):
         total = solution[k]
         for column in range(k + 1, size):

@@ -47,9 +47,12 @@ def test_the_baselines_communicate_as_they_say():
 
 
 def near_tie(clients, gap):
-    """Two arms whose values differ by ``gap`` standard errors of one pull at every client."""
+    """The best arm leads by ``gap`` standard errors of one pull at every client.
+
+    There are three arms, since with two even a blind guess is hardly worse than δ = 0.4.
+    """
     offsets = np.arange(clients)[:, None] - (clients - 1) / 2
-    return Instance([0, gap / clients**0.5] + offsets * [1, -1])
+    return Instance([0, gap / clients**0.5, 0] + offsets * [1, -1, 0])
 
 
 # Larger λ and, for top-two, a wider gap keep the number of rounds affordable.
@@ -68,9 +71,9 @@ CASES = [(clients, delta) for clients in (1, 5, 50) for delta in (0.1, 0.4)]
 
 
 def verdict(agent, clients, delta, gap=0.02):
-    trials = 200 if agent == "top-two" and clients > 1 else 2000
+    trials = 200 if agent == "top-two" and clients == 50 else 2000
     result = evaluate(agent, near_tie(clients, gap), delta=delta, trials=trials)
-    print(f"NEAR-TIE {result.agent} {clients} {delta}: {result.errors}/{result.trials}")
+    print(result)
     return result.verdict, result.unfinished
 
 
@@ -92,7 +95,7 @@ class LoweredMixture(MixtureStopping):
 
     def check(self, problem, observation):
         statistics = self.margins(problem, observation) * self.thresholds(problem, observation)
-        if statistics.max(axis=1).min() > problem.log_inv_delta / 2:
+        if np.sort(statistics)[:, 1].min() > problem.log_inv_delta / 2:
             return Stop(problem.leaders(problem.arm_means(observation)))
         return None
 
