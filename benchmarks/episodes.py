@@ -5,6 +5,7 @@
 PYTHON is an interpreter that has best-arm 0.1.1, which needs an older SciPy than most have.
 """
 
+import subprocess
 import sys
 
 import gymnasium
@@ -15,16 +16,18 @@ from fedbai_agents import BlockTS, HetTS
 from fedbai_env import evaluate, load_instance
 
 TRACK_AND_STOP = """
-import time, numpy as np
+import io, sys, time, numpy as np
+sys.stdout = io.StringIO()  # It prints as it goes.
 from best_arm import NormalEnvironment
 from best_arm.algorithms.track_and_stop import DTracking, TrackAndStop
 from best_arm.stopping_conditions import ChernoffStoppingCondition
 np.random.seed(0)
 env = NormalEnvironment(5, "uniform")
 env.mu = [1.0, 0.8, 0.6, 0.4, 0.2]
-start = time.perf_counter()
-runs = [TrackAndStop(env, 0.05, DTracking(5), ChernoffStoppingCondition()).run() for _ in range(20)]
-print((time.perf_counter() - start) / 20)
+for _ in sys.stdin:
+    start = time.perf_counter()
+    TrackAndStop(env, 0.05, DTracking(5), ChernoffStoppingCondition()).run()
+    print(time.perf_counter() - start, file=sys.__stdout__, flush=True)
 """
 
 
@@ -50,6 +53,20 @@ def vector_step(name, mode):
     for action in np.tile(actions, (8, 1, 1)):  # Until episodes end at their steady rate.
         envs.step(action)
     return lambda: seconds(lambda: [envs.step(action) for action in actions])
+
+
+def over_best_arm(python):
+    """Sixty of its episodes, each beside twenty of ours. Their lengths vary, so times are added."""
+    ours = episode(HetTS(), "one-client", 20, delta=0.05)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([python, "-c", TRACK_AND_STOP], **pipes) as child:
+
+        def theirs():
+            print(file=child.stdin, flush=True)
+            return float(child.stdout.readline())
+
+        times = [(theirs(), ours()) for _ in range(61)]
+    return np.divide(*np.sum(times[1:], axis=0))
 
 
 def main():
@@ -78,14 +95,11 @@ def main():
     )
 
     for name in ("FederatedBAI-v0", "FederatedBAILearn-v0"):
-        gain = ratio(vector_step(name, "sync"), vector_step(name, "vector_entry_point"), 5)
+        gain = ratio(vector_step(name, "sync"), vector_step(name, "vector_entry_point"), 31)
         show(f"256 native {name}, speed over SyncVectorEnv", gain, at_least=20)
 
     if len(sys.argv) > 1:
-        ours = episode(HetTS(), "one-client", 200, delta=0.05)
-        gain = np.median(
-            [in_new_process(TRACK_AND_STOP, sys.argv[1])[0] / ours() for _ in range(3)]
-        )
+        gain = over_best_arm(sys.argv[1])
         show("Het-TS on one-client, episodes a second over best-arm's", gain, at_least=20)
 
 

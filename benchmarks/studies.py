@@ -1,8 +1,10 @@
 """Sweeps: two jobs against one, the cost of storing, and growth to a million stored trials."""
 
 import sqlite3
+import statistics
 import tempfile
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from timing import in_new_process, seconds, show
@@ -33,13 +35,15 @@ def parallel(folder):
     evaluate("het-ts", trials=1)
     trials = round(60 * 100 / seconds(lambda: evaluate("het-ts", trials=100, progress=False)))
     study = {"agents": ["het-ts"], "instances": ["synthetic-2"], "trials": trials}
-    one, storing = storing_share(study, folder / "one")
-    two = seconds(lambda: sweep(study, folder / "two", jobs=2, progress=False))
-    bare = seconds(lambda: evaluate("het-ts", trials=trials, progress=False))
-    print(f"{trials:,} trials: {one:.0f} s with one job")
-    show("Two jobs, speed over one", one / two, at_least=1.7)
-    show("Time spent storing, in % of the rest", 100 * storing / (one - storing), at_most=5)
-    show("A sweep, with its worker's start, in the time of evaluate", one / bare)
+    gains, shares = [], []
+    for turn in range(5):
+        one, storing = storing_share(study, folder / f"one-{turn}")
+        two = seconds(partial(sweep, study, folder / f"two-{turn}", jobs=2, progress=False))
+        print(f"{trials:,} trials: {one:.0f} s with one job, {two:.0f} s with two", flush=True)
+        gains.append(one / two)
+        shares.append(100 * storing / (one - storing))
+    show("Two jobs, speed over one", statistics.median(gains), at_least=1.7)
+    show("Time spent storing, in % of the rest", statistics.median(shares), at_most=5)
 
 
 def fill(folder, trials):

@@ -40,10 +40,10 @@ def cartpole():
     return step_seconds(gymnasium.make("CartPole-v1"), actions)
 
 
-def in_new_process(code, python=sys.executable):
+def in_new_process(code):
     """Run ``code``, which prints numbers on its last line. Return them and its peak MB."""
     peak = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    lines = subprocess.check_output([python, "-c", code + peak], text=True).splitlines()
+    lines = subprocess.check_output([sys.executable, "-c", code + peak], text=True).splitlines()
     return *map(float, lines[-2].split()), int(lines[-1]) * 1024 / 1e6
 
 
