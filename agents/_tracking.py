@@ -18,9 +18,9 @@ def track(
     weights: Floats,
     length: int,
     state: NDArray[np.uint64],
-) -> Ints:
-    """The M × K pulls of the next ``length`` steps. ``state`` is a generator for breaking ties."""
-    pulls = np.zeros(counts.shape, dtype=np.int64)
+    pulls: Ints,
+) -> None:
+    """Write the next ``length`` steps' ``pulls``. ``state`` is a generator for breaking ties."""
     totals = np.empty(counts.shape[1], dtype=np.int64)
     shares = np.empty(counts.shape[1])
     for client in range(len(starts) - 1):
@@ -35,7 +35,6 @@ def track(
             _skip_ahead(totals[: len(own)], shares, time + length, state)
         for index, arm in enumerate(own):
             pulls[client, arm] = totals[index] - counts[client, arm]
-    return pulls
 
 
 @kernel

@@ -84,14 +84,17 @@ class Tracking(SamplingRule):
 
     def counts(self, observation: Observation, length: int) -> Ints:
         cells = self.problem.cells
-        return track(
+        pulls = np.zeros(cells.shape, np.int64)
+        track(
             cells.starts,
             cells.arms,
             cells.matrix("counts", observation["counts"], np.int64),
             cells.matrix("weights", self.weights(observation)),
             length,
             self._tie_breaker,
+            pulls,
         )
+        return pulls
 
     def broadcast_size(self) -> int | None:
         # Both built-in allocations are one global vector; other weights need not be.

@@ -43,8 +43,8 @@ def summarise(
     """Each episode's features, and its progress from 0 to 1 towards the mixture threshold."""
     cells = problem.cells
     return _summarise(
-        cells.starts,
-        cells.arms,
+        cells.starts.view(np.uint64),  # Unsigned indices need no check for negatives.
+        cells.arms.view(np.uint64),
         cells.holders,
         mixture_offsets(cells, problem.log_inv_delta),
         problem.sigma,
@@ -56,8 +56,8 @@ def summarise(
 
 @kernel
 def _summarise(
-    starts: Ints,
-    arms: Ints,
+    starts: NDArray[np.uint64],
+    arms: NDArray[np.uint64],
     holders: Ints,
     offsets: Floats,
     sigma: float,
@@ -70,7 +70,7 @@ def _summarise(
     progress = np.empty(episodes)
     values, variances, doubts = np.empty(size), np.empty(size), np.empty(size)
     penalties, nearest, pressure = np.empty(size), np.empty(size), np.empty(size)
-    best = np.empty(clients, dtype=np.int64)
+    best = np.empty(clients, dtype=np.uint64)
     gains = np.empty(len(arms))
     shares = np.empty(size)
     for arm in range(size):

@@ -29,7 +29,7 @@ class Mode(IntEnum):
 
 def integers(name: str, values: ArrayLike) -> Ints:
     """Return ``values`` as contiguous int64, refusing anything that is not whole numbers."""
-    if type(values) is np.ndarray and values.dtype is _INT64 and values.flags.c_contiguous:
+    if type(values) is np.ndarray and values.dtype == _INT64 and values.flags.c_contiguous:
         return values
     try:
         array = np.asarray(values)

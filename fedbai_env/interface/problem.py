@@ -69,7 +69,9 @@ class Problem:
         """The K estimates μ̂_i: reported means, averaged without weights over the holders."""
         cells = self.cells
         means = cells.matrix("reported_means", observation["reported_means"])
-        return arm_values(cells.starts, cells.arms, cells.holders, means)
+        values = np.zeros(cells.shape[1])
+        arm_values(cells.starts, cells.arms, cells.holders, means, values)
+        return values
 
     def arm_variances(self, observation: Observation) -> Floats:
         """The K variances σ² V_i of those estimates; infinite while a holder has no report."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints, kernel
 from ..instances.cells import Cells
-from .estimates import client_weights, leaders
+from .estimates import leaders
 
 _TOLERANCE = 1e-10
 _SMALLEST_GAP_RATIO = 1e-60
@@ -22,23 +22,16 @@ class HetTSAllocation:
 
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
-        self._order = np.argsort(cells.components, kind="stable")
-        self._bounds = np.concatenate(([0], np.cumsum(np.bincount(cells.components))))
+        order = np.argsort(cells.components, kind="stable")
+        bounds = np.concatenate(([0], np.cumsum(np.bincount(cells.components))))
+        self._layout = cells.starts, cells.arms, cells.holders, cells.shared, order, bounds
         self._log_vector = np.zeros(cells.shape[1])
 
     def weights(self, values: ArrayLike) -> Floats:
         """M × K weights for the K arm ``values``; uniform if some client's best arm is tied."""
-        cells = self._cells
-        return _weights(
-            cells.starts,
-            cells.arms,
-            cells.holders,
-            cells.shared,
-            self._order,
-            self._bounds,
-            cells.per_arm("values", values),
-            self._log_vector,
-        )
+        weights = np.zeros(self._cells.shape)
+        _weights(*self._layout, self._cells.per_arm("values", values), self._log_vector, weights)
+        return weights
 
     @property
     def global_vector(self) -> Floats:
@@ -56,7 +49,8 @@ def _weights(
     bounds: Ints,
     values: Floats,
     log_vector: Floats,
-) -> Floats:
+    weights: Floats,
+) -> None:
     best = leaders(starts, arms, values)
     gaps = np.full(len(values), np.inf)
     for client in range(len(best)):
@@ -66,7 +60,8 @@ def _weights(
                 gap = values[leader] - values[arm]
                 if not 0 < gap < np.inf:
                     log_vector[:] = 0.0
-                    return client_weights(starts, arms, log_vector)
+                    _share(starts, arms, log_vector, weights)
+                    return
                 gaps[arm] = min(gaps[arm], gap)
                 gaps[leader] = min(gaps[leader], gap)
     for component in range(len(bounds) - 1):
@@ -78,7 +73,21 @@ def _weights(
         for row, arm in enumerate(members):
             scales[row] = (max(smallest / gaps[arm], _SMALLEST_GAP_RATIO) / holders[arm]) ** 2
         _iterate(shared, members, scales, log_vector)
-    return client_weights(starts, arms, log_vector)
+    _share(starts, arms, log_vector, weights)
+
+
+@kernel
+def _share(starts: Ints, arms: Ints, log_vector: Floats, weights: Floats) -> None:
+    """Write w_im ∝ G_i from log G, without underflow in any ratio that matters."""
+    largest = leaders(starts, arms, log_vector)
+    for client in range(len(starts) - 1):
+        total = 0.0
+        for cell in range(starts[client], starts[client + 1]):
+            weight = np.exp(log_vector[arms[cell]] - log_vector[largest[client]])
+            weights[client, arms[cell]] = weight
+            total += weight
+        for cell in range(starts[client], starts[client + 1]):
+            weights[client, arms[cell]] /= total
 
 
 @kernel

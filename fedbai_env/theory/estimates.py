@@ -6,15 +6,13 @@ from .._arrays import Floats, Ints, kernel
 
 
 @kernel
-def arm_values(starts: Ints, arms: Ints, holders: Ints, means: Floats) -> Floats:
-    """Average the M × K ``means`` over each arm's holders: μ_i."""
-    values = np.zeros(len(holders))
+def arm_values(starts: Ints, arms: Ints, holders: Ints, means: Floats, values: Floats) -> None:
+    """Average the M × K ``means`` over each arm's holders, into ``values``, which are zeros."""
     for client in range(len(starts) - 1):
         for cell in range(starts[client], starts[client + 1]):
             values[arms[cell]] += means[client, arms[cell]]
     for arm in range(len(holders)):
         values[arm] /= holders[arm]
-    return values
 
 
 @kernel
@@ -40,19 +38,3 @@ def leaders(starts: Ints, arms: Ints, values: Floats) -> Ints:
                 leader = arms[cell]
         best[client] = leader
     return best
-
-
-@kernel
-def client_weights(starts: Ints, arms: Ints, log_vector: Floats) -> Floats:
-    """M × K weights w_im ∝ G_i from log G, without underflow in any ratio that matters."""
-    weights = np.zeros((len(starts) - 1, len(log_vector)))
-    largest = leaders(starts, arms, log_vector)
-    for client in range(len(starts) - 1):
-        total = 0.0
-        for cell in range(starts[client], starts[client + 1]):
-            weight = np.exp(log_vector[arms[cell]] - log_vector[largest[client]])
-            weights[client, arms[cell]] = weight
-            total += weight
-        for cell in range(starts[client], starts[client + 1]):
-            weights[client, arms[cell]] /= total
-    return weights

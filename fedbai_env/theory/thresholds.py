@@ -86,7 +86,8 @@ def glr_statistic(
     starts: Ints, arms: Ints, holders: Ints, counts: Ints, means: Floats, sigma: float
 ) -> float:
     """Z: the smallest gap² / (2 σ² (V_i + V_j)) over the pairs (leader, another arm)."""
-    values = arm_values(starts, arms, holders, means)
+    values = np.zeros(len(holders))
+    arm_values(starts, arms, holders, means, values)
     variances = arm_variances(starts, arms, holders, counts)
     best = leaders(starts, arms, values)
     smallest = np.inf
@@ -110,7 +111,8 @@ def mixture_margins(
     sigma: float,
 ) -> tuple[Ints, Floats, float]:
     """Leaders; each cell's statistic against its leader over the threshold; the least of those."""
-    values = arm_values(starts, arms, holders, means)
+    values = np.zeros(len(holders))
+    arm_values(starts, arms, holders, means, values)
     variances = arm_variances(starts, arms, holders, counts)
     penalties = arm_penalties(starts, arms, len(holders), counts)
     best = leaders(starts, arms, values)

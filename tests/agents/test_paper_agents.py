@@ -45,7 +45,9 @@ def test_bad_arguments(options):
 def tracked(counts, weights, length, seed=0):
     cells = Problem([[True] * len(counts)]).cells
     state = np.array([seed], dtype=np.uint64)
-    return counts + track(cells.starts, cells.arms, counts[None], weights[None], length, state)[0]
+    pulls = np.zeros(cells.shape, np.int64)
+    track(cells.starts, cells.arms, counts[None], weights[None], length, state, pulls)
+    return counts + pulls[0]
 
 
 def literal(counts, weights, length):
