@@ -90,6 +90,21 @@ class LoweredBlockTS(BlockTS):
         self._test._threshold /= 8
 
 
+class UnmixedBlockTS(BlockTS):
+    """Rejects once S² / 2n passes log(1/δ), without the price of not knowing the gap."""
+
+    def reset(self, problem, rng):
+        super().reset(problem, rng)
+        test, update = self._test, self._test.update
+
+        def lowered(observation):
+            update(observation)
+            score, information = test._sums.T
+            test.shortfall[score > np.sqrt(2 * information * problem.log_inv_delta)] = 0.0
+
+        test.update = lowered
+
+
 class LoweredMixture(MixtureStopping):
     """The constant log(1/δ) / 2 for a threshold."""
 
@@ -100,11 +115,18 @@ class LoweredMixture(MixtureStopping):
         return None
 
 
+LOWERED = [
+    UnmixedBlockTS(),
+    ComposedAgent(GeometricSchedule(0.3), UniformSampling(), LoweredMixture()),
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("clients", "delta"), CASES)
 @pytest.mark.parametrize(
-    "agent",
-    [LoweredBlockTS(), ComposedAgent(GeometricSchedule(0.3), UniformSampling(), LoweredMixture())],
+    ("agent", "clients", "delta"),
+    [(agent, *case) for agent in LOWERED for case in CASES]
+    # With 50 clients at δ = 0.4, this one errs in 18% of trials, so there is nothing to catch.
+    + [(LoweredBlockTS(), *case) for case in CASES if case != (50, 0.4)],
     ids=repr,
 )
 def test_the_same_test_catches_a_lowered_threshold(agent, clients, delta):
