@@ -83,7 +83,7 @@ def plot(points, levels, path):
     for (label, level), (dashes, colour) in zip(levels.items(), styles, strict=True):
         axes.axhline(level, linestyle=dashes, color=colour, label=label)
     axes.set(xlabel="Training steps (millions)", ylabel="Mean cost of an episode", ylim=(0, None))
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=2, fontsize="small")
     figure.savefig(path, dpi=150)
 
 

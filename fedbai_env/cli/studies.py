@@ -103,7 +103,7 @@ def rank(
 )
 @jobs_option(-1)
 def reproduce(out: Path, movielens: str | None, trials: int, jobs: int) -> Output:
-    """Redo the paper's experiments, and set its claims beside the results."""
+    """Redo the paper's experiments, and test its claims."""
     from ..harness.studies.paper import paper_runs
     from ..harness.studies.store import load_results
     from ..harness.studies.sweep import run_study
