@@ -1,12 +1,12 @@
 """Sweeps: two jobs against one, the cost of storing, and growth to a million stored trials."""
 
 import sqlite3
-import statistics
 import tempfile
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from timing import in_new_process, seconds, show
 
 from fedbai_env import evaluate, sweep
@@ -42,8 +42,8 @@ def parallel(folder):
         print(f"{trials:,} trials: {one:.0f} s with one job, {two:.0f} s with two", flush=True)
         gains.append(one / two)
         shares.append(100 * storing / (one - storing))
-    show("Two jobs, speed over one", statistics.median(gains), at_least=1.7)
-    show("Time spent storing, in % of the rest", statistics.median(shares), at_most=5)
+    show("Two jobs, speed over one", np.median(gains), at_least=1.7)
+    show("Time spent storing, in % of the rest", np.median(shares), at_most=5)
 
 
 def fill(folder, trials):
@@ -66,22 +66,17 @@ def fill(folder, trials):
 
 
 def growth(folder):
-    times = {}
-    for trials in (100_000, 1_000_000):
-        place = folder / str(trials)
-        study = fill(place, trials)
-        for name, call in (
-            ("resume", f"sweep({study}, {str(place)!r})"),
-            ("report", f"report({str(place)!r})"),
-        ):
-            times[name, trials] = in_new_process(TIMED.format(call))
-    for name in ("resume", "report"):
-        (large, peak), (small, _) = times[name, 1_000_000], times[name, 100_000]
+    places = {trials: str(folder / str(trials)) for trials in (1_000_000, 100_000)}
+    studies = {place: fill(Path(place), trials) for trials, place in places.items()}
+    for name, call in (("resume", "sweep({1}, {0!r})"), ("report", "report({0!r})")):
+        codes = [TIMED.format(call.format(*entry)) for entry in studies.items()]
+        large, small = np.array([[in_new_process(code) for code in codes] for _ in range(7)]).T[0]
         show(
-            f"Time to {name} 1,000,000 trials ({large:.1f} s), in that of 100,000",
-            large / small,
+            f"Time to {name} 1,000,000 trials ({np.median(large):.1f} s), in that of 100,000",
+            np.median(large / small),
             at_most=10,
         )
+        peak = in_new_process(codes[0])[1]
         show(f"Peak memory to {name} 1,000,000 trials, in MB", peak, at_most=500)
 
 
