@@ -70,14 +70,14 @@ def growth(folder):
     studies = {place: fill(Path(place), trials) for trials, place in places.items()}
     for name, call in (("resume", "sweep({1}, {0!r})"), ("report", "report({0!r})")):
         codes = [TIMED.format(call.format(*entry)) for entry in studies.items()]
-        large, small = np.array([[in_new_process(code) for code in codes] for _ in range(7)]).T[0]
+        turns = [[in_new_process(code) for code in codes] for _ in range(7)]
+        (large, small), (peaks, _) = np.transpose(turns)  # Seconds, then MB, for each size.
         show(
             f"Time to {name} 1,000,000 trials ({np.median(large):.1f} s), in that of 100,000",
             np.median(large / small),
             at_most=10,
         )
-        peak = in_new_process(codes[0])[1]
-        show(f"Peak memory to {name} 1,000,000 trials, in MB", peak, at_most=500)
+        show(f"Peak memory to {name} 1,000,000 trials, in MB", peaks.max(), at_most=500)
 
 
 if __name__ == "__main__":

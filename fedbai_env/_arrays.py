@@ -18,8 +18,8 @@ def kernel(function: F) -> F:
     """Compile ``function`` on first use, and cache the result on disk where that is possible.
 
     Kernels do not check bounds, so their callers check shapes. Numba renews a cached kernel when
-    its own file changes, but not when the file of a kernel that it calls does. Kernels that run in
-    every round fill the caller's array, since returning one costs more than their work.
+    its own file changes, but not when the file of a kernel that it calls does. The kernels of a
+    Het-TS round fill the caller's array, since returning one to Python is slow.
     """
     from numba import njit
 

@@ -49,9 +49,8 @@ def channel_figures(
         legend(figure, agents, {"δ": "--"})
         caption = (
             "Share of wrong or unfinished episodes, with 95% bounds; and the median stopping "
-            "time, with quartiles. Unfinished episodes count as endless, and "
-            "what they make endless "
-            "is not drawn."
+            "time, with quartiles. Unfinished episodes count as endless, and what they make "
+            "endless is not drawn."
         )
         yield f"channels-{number}", caption, figure
 
