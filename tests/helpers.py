@@ -20,6 +20,7 @@ DATA = ROOT / "tests" / "data"
 EXAMPLES = ROOT / "examples"
 FAULTY = ROOT / "tests" / "faulty_agents.py"
 REFERENCE = json.loads((DATA / "reference-values.json").read_text())
+RELEASES = sorted((ROOT / "tests" / "promises" / "released").iterdir())
 FEDBAI = [sys.executable, "-m", "fedbai_env"]
 PROVEN = [
     "het-ts",
@@ -38,6 +39,10 @@ def public_data(name):
     if not path.exists():
         pytest.skip(f"{name} is not in the folder that FEDBAI_DATA names")
     return path
+
+
+def recorded(release, name):
+    return json.loads((release / f"{name}.json").read_text())
 
 
 def reference_instance(name):
