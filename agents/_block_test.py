@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from fedbai_env import Observation, Problem
+from fedbai_env import Observation, Problem, kernel
 
-from ._arrays import Floats, Ints, kernel
+from ._arrays import Floats, Ints
 
 # The mixing distribution over the stake θ, which is best when it equals the gap in units of σ.
 # Each row is a normal distribution cut off at zero: mass, mean, deviation, and a power p. Mean and

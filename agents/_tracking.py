@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Floats, Ints, kernel
+from fedbai_env import kernel
+
+from ._arrays import Floats, Ints
 
 _LONG_ROUND = 64
 

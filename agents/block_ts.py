@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from fedbai_env import Instance, Observation, Problem, Round, RoundAgent, Stop
+from fedbai_env import Instance, Observation, Problem, Round, RoundAgent, Stop, kernel, positive
 from fedbai_env.theory import ExactAllocation, characteristic_time
 
-from ._arrays import Bools, Floats, Ints, kernel
+from ._arrays import Bools, Floats, Ints
 from ._block_test import BlockTest
-from ._checks import positive
 
 _DOUBT = 3.0  # Plans take a squared gap to be its estimate plus this many times its variance.
 
@@ -24,6 +23,7 @@ class BlockTS(RoundAgent):
             is longer. A larger λ trades steps for rounds.
     """
 
+    revision = 1
     guarantee = "proven"
     assumptions = ()
 

@@ -37,6 +37,8 @@ class ComposedAgent(RoundAgent):
             guarantee.
     """
 
+    revision = 1
+
     def __init__(
         self,
         schedule: Callable[[int], int],

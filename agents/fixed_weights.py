@@ -21,6 +21,8 @@ class FixedWeights(ComposedAgent):
         lam, threshold: as for ``HetTS``.
     """
 
+    revision = 1
+
     def __init__(
         self, weights: ArrayLike | None = None, lam: float = 0.01, threshold: str = "mixture"
     ) -> None:

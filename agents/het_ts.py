@@ -18,6 +18,8 @@ class HetTS(ComposedAgent):
         allocation: ``"paper"`` for its eigenvector weights, or ``"exact"`` for the optimal ones.
     """
 
+    revision = 1
+
     def __init__(
         self, lam: float = 0.01, threshold: str = "paper", allocation: str = "paper"
     ) -> None:

@@ -19,6 +19,7 @@ class PhasedElimination(EliminationAgent):
     time, and pairs are settled by the mixture threshold.
     """
 
+    revision = 1
     guarantee = "proven"
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:

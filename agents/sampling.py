@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fedbai_env import Observation, Problem
+from fedbai_env import Observation, Problem, kernel
 from fedbai_env.theory import ExactAllocation, HetTSAllocation
 
-from ._arrays import Floats, Ints, kernel
+from ._arrays import Floats, Ints
 from ._checks import lookup
 from ._tracking import track
 

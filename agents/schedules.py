@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ._checks import positive
+from fedbai_env import positive
 
 _NEVER = 2 * 10**15  # Beyond the environment's limit on time.
 

@@ -16,6 +16,8 @@ class SuccessiveElimination(EliminationAgent):
     an unsettled pair, and pairs are settled by the mixture threshold.
     """
 
+    revision = 1
+
     def explore(self, observation: Observation, leaders: Ints, unsettled: Bools) -> Round:
         live = np.asarray(unsettled.any(axis=0))
         live[leaders[unsettled.any(axis=1)]] = True

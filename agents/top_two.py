@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fedbai_env import Instance, MixtureStopping, Observation, Round, RoundAgent, Stop
+from fedbai_env import Instance, MixtureStopping, Observation, Round, RoundAgent, Stop, kernel
 from fedbai_env.theory import optimal_weights, predicted_time
 
-from ._arrays import Floats, Ints, kernel
+from ._arrays import Floats, Ints
 
 
 class TopTwo(RoundAgent):
@@ -18,6 +18,7 @@ class TopTwo(RoundAgent):
     threshold. It pulls the side whose variance that lowers most.
     """
 
+    revision = 1
     guarantee = "proven"
     assumptions = ()
     _stopping = MixtureStopping()

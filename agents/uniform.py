@@ -14,6 +14,8 @@ class Uniform(ComposedAgent):
     ``lam`` and ``threshold`` are as for ``HetTS``.
     """
 
+    revision = 1
+
     def __init__(self, lam: float = 0.01, threshold: str = "paper") -> None:
         super().__init__(GeometricSchedule(lam), UniformSampling(), threshold)
         self.lam, self.threshold = lam, threshold

@@ -10,7 +10,7 @@ import numpy as np
 from timing import in_new_process, seconds, show
 
 from fedbai_env import evaluate, sweep
-from fedbai_env.harness.studies.store import Store
+from fedbai_env.studies.store import Store
 
 TIMED = """
 import time, fedbai_env

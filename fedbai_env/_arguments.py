@@ -33,7 +33,7 @@ def number(
 
 
 def positive(name: str, value: object) -> float:
-    """Return ``value`` as a finite float above zero."""
+    """Return ``value`` as a finite float above zero, or raise an ``InputError`` about ``name``."""
     return number(name, value, 0.0, strict=True)
 
 

@@ -1,4 +1,4 @@
-"""Keeping users' text harmless where it is shown."""
+"""Numbers as text, and keeping users' text harmless where it is shown."""
 
 import unicodedata
 
@@ -22,3 +22,19 @@ def shorten(text: str, width: int) -> str:
 def counted(count: int, noun: str) -> str:
     """For example "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def format_number(value: float) -> str:
+    """About four significant digits, with thousands separated."""
+    if abs(value) >= 1e10:
+        return f"{value:.3e}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def format_short(value: float) -> str:
+    """For example 649k or 1.2M."""
+    for suffix in ("", "k", "M", "G", "T"):
+        if value < 999.5:
+            return f"{value:.3g}{suffix}"
+        value /= 1000
+    return f"{value:.3g}P"

@@ -1,5 +1,5 @@
 import ast
-import tomllib
+from graphlib import CycleError, TopologicalSorter
 
 import pytest
 
@@ -7,7 +7,8 @@ import fedbai_agents
 import fedbai_env
 from helpers import ROOT, run_python
 
-LAYERS = ["instances", "theory", "interface", "envs", "harness", "reporting", "cli"]
+LAYERS = "instances theory datasets interface envs harness audit studies grading reporting cli"
+LAYERS = LAYERS.split()
 HEAVY = [
     "numba",
     "scipy",
@@ -80,10 +81,39 @@ def test_every_public_name_exists_and_is_documented(module):
         assert name in manual
 
 
-def test_every_folder_is_packaged():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {".".join(f.relative_to(ROOT).parts[:-1]) for f in (ROOT / "fedbai_env").rglob("*.py")}
-    assert set(listed) == found | {"fedbai_agents"}
+def sources():
+    """The text of each module, by its dotted name."""
+    return {
+        (package, *file.relative_to(ROOT / folder).with_suffix("").parts): file.read_text("utf-8")
+        for folder, package in (("fedbai_env", "fedbai_env"), ("agents", "fedbai_agents"))
+        for file in (ROOT / folder).rglob("*.py")
+    }
+
+
+def sort_by_imports(modules):
+    """Imports inside functions and for type checking count too."""
+    graph = {
+        module: {tuple(n[:end]) for n in imports(text, module[:-1]) for end in (-1, None)}
+        for module, text in modules.items()
+    }
+    return list(TopologicalSorter(graph).static_order())
+
+
+def test_no_imports_go_round_in_a_circle():
+    modules = sources()
+    assert set(modules) <= set(sort_by_imports(modules))
+    modules["fedbai_env", "harness", "verdicts"] += "def f():\n    from .results import Result"
+    with pytest.raises(CycleError):
+        sort_by_imports(modules)
+
+
+def test_the_folders_are_the_layers_and_none_has_over_a_fifth_of_the_source():
+    lines = {module: text.count("\n") for module, text in sources().items()}
+    assert {module[1] for module in lines if len(module) > 2} == set(LAYERS)
+    for layer in LAYERS:
+        assert (
+            sum(n for module, n in lines.items() if module[1] == layer) <= sum(lines.values()) / 5
+        )
 
 
 def test_import_and_help_load_nothing_heavy():

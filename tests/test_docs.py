@@ -10,7 +10,7 @@ from types import ModuleType
 
 import pytest
 
-from fedbai_env.harness.grading.assignment import read_assignment
+from fedbai_env.grading.assignment import read_assignment
 from helpers import EXAMPLES, ROOT, fedbai
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,7 +68,7 @@ def test_commands(page, tmp_path):
 
 def test_toml(tmp_path):
     assert all(tomllib.loads(block) for page in PAGES for block in blocks(page, "toml"))
-    (shown,) = blocks(ROOT / "docs" / "checking-and-grading.md", "toml")
+    (shown,) = blocks(ROOT / "docs" / "grading.md", "toml")
     (tmp_path / "shown.toml").write_text(shown)
     (tmp_path / "bare.toml").write_text('reference = "block-ts"\ninstances = "synthetic-2"')
     shown, bare = (read_assignment(tmp_path / name) for name in ("shown.toml", "bare.toml"))

@@ -1,15 +1,22 @@
-"""The ``fedbai`` command. Commands import what they need when they run, so ``--help`` is quick."""
+"""The ``fedbai`` command: argument handling only.
+
+Commands import what they need when they run, so ``--help`` is quick.
+"""
+
+from importlib import import_module
+from pkgutil import iter_modules
 
 import click
 
 from .. import __version__
-from .checking import check, grade
-from .running import describe, list_, run
-from .studies import rank, report, reproduce, sweep
+from .common import COMMANDS
+
+for _module in iter_modules(__path__):
+    import_module(f".{_module.name}", __name__)
 
 
 @click.group(
-    commands=[run, describe, list_, check, grade, sweep, report, rank, reproduce],
+    commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fedbai")

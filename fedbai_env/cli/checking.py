@@ -1,10 +1,20 @@
-"""``fedbai check`` and ``grade``."""
+"""``fedbai check`` and ``rank``."""
 
+import tempfile
 from pathlib import Path
 
 import click
 
-from .common import AGENT_FAILED, INTERRUPTED, Output, command, jobs_option, note, seed_option
+from .common import (
+    AGENT_FAILED,
+    FOLDER,
+    Output,
+    command,
+    jobs_option,
+    results_output,
+    scheduler_option,
+    seed_option,
+)
 
 
 @command
@@ -14,7 +24,7 @@ from .common import AGENT_FAILED, INTERRUPTED, Output, command, jobs_option, not
 @jobs_option(2)
 def check(agent: str, budget: float, seed: int, jobs: int) -> Output:
     """Hunt for evidence that AGENT is ill-behaved or not δ-PAC."""
-    from ..harness.checks.check import check
+    from ..audit.check import check
     from ..reporting.terminal import say
 
     report = check(agent, seed=seed, budget=budget, jobs=jobs)
@@ -22,45 +32,40 @@ def check(agent: str, budget: float, seed: int, jobs: int) -> Output:
 
 
 @command
-@click.argument("submissions", type=click.Path(path_type=Path))
-@click.option(
-    "--assignment",
-    required=True,
-    type=click.Path(path_type=Path),
-    help="The assignment's TOML file.",
-)
-@click.option(
-    "--out",
-    default="out/grades",
-    show_default=True,
-    type=click.Path(path_type=Path),
-    help="The folder for the gradebook and the feedback.",
-)
-@jobs_option(1)
-def grade(submissions: Path, assignment: Path, out: Path, jobs: int) -> Output:
-    """Grade the agents in the folder, or file, SUBMISSIONS. This is no security sandbox."""
-    from .._files import check_writable
-    from ..harness.grading.assignment import read_assignment
-    from ..harness.grading.grade import grade
-    from ..harness.grading.submissions import find_submissions
-    from ..reporting.gradebook import feedback, gradescope, headline, write_grades
+@click.argument("agents", nargs=-1)
+@click.option("--suite", default="core-v1", show_default=True, help="The benchmark suite.")
+@click.option("--trials", type=int, help="Trials on each instance, in place of the suite's own.")
+@click.option("--out", type=FOLDER, help="Keep the trials here, to resume and to report on.")
+@jobs_option(-1)
+@scheduler_option
+def rank(
+    agents: tuple[str, ...],
+    suite: str,
+    trials: int | None,
+    out: Path | None,
+    jobs: int,
+    scheduler: str | None,
+) -> Output:
+    """Rank AGENTS against the built-in ones on the benchmark suite."""
+    from ..reporting.ranking import ranking_table
     from ..reporting.terminal import say, show_table
+    from ..studies.suite import rank, suite_runs
+    from ..studies.sweep import run_study
 
-    task, found = read_assignment(assignment), find_submissions(submissions, out)
-    check_writable(out)
-    grades = grade(found, task, jobs)
-    if interrupted := len(grades) < len(found):
-        note(f"Interrupted after {len(grades)} of {len(found)} submissions.")
-        out /= "interrupted"  # An earlier, complete gradebook stays as it is.
-    write_grades(grades, task.title, out)
+    runs = suite_runs(suite, agents, trials)
+    with tempfile.TemporaryDirectory() as scratch:
+        output = results_output(
+            lambda: run_study(runs, out or scratch, jobs, scheduler, give_up=True)
+        )
+    if output.document["interrupted"]:
+        return output
+    ranking = rank(output.document["results"])
 
     def show() -> None:
-        if len(grades) == 1:
-            say(feedback(grades[0], task.title))
-        else:
-            rows = ([g.submission, f"{g.score:g}/{g.out_of:g}", headline(g)] for g in grades)
-            show_table(["submission", "score", "problem"], rows)
-        say(f"Wrote {out / 'gradebook.csv'}, and each student's files in {out / 'feedback'}.")
+        say(
+            f"Suite {suite}: geometric means over its instances, with "
+            f"{runs[0].trials} trials each.\n"
+        )
+        show_table(*ranking_table(ranking))
 
-    rows = [{"submission": g.submission, "out_of": g.out_of, **gradescope(g)} for g in grades]
-    return Output({"grades": rows}, show, INTERRUPTED if interrupted else 0)
+    return Output({"suite": suite, "ranking": ranking, **output.document}, show, output.code)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,10 +18,11 @@ from ..errors import AgentError, InputError
 
 if TYPE_CHECKING:
     from ..harness.results import Results
-    from ..instances.instance import Instance
-    from ..instances.tables.options import Notes
 
 AGENT_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+#: Every function that ``command`` has decorated.
+COMMANDS: list[click.Command] = []
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -65,6 +67,7 @@ def command(function: Callable[..., Output]) -> click.Command:
             output.show()
         sys.exit(output.code)
 
+    COMMANDS.append(wrapper)
     return wrapper
 
 
@@ -113,33 +116,12 @@ confidence_options = options(
     click.option("--log-inv-delta", type=float, help="log(1/delta), for a tiny delta."),
 )
 
-table_options = options(
-    click.option("--client-column", help="The column of client names."),
-    click.option("--arm-column", help="The column of arm names."),
-    click.option("--reward-column", help="The column of raw observations."),
-    click.option("--min-samples", type=int, help="Drop cells with fewer observations."),
-    click.option("--sigma", type=float, help="The noise scale, in place of the instance's own."),
-    click.option("--rewards", help="The reward model: gaussian, bernoulli or resample."),
-    click.option("--decimal", help="The table's decimal mark: . or ,"),
-    click.option("--encoding", help="The table's text encoding, such as cp1250."),
-    click.option("--sheet", help="The sheet of a workbook."),
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."
 )
+FOLDER = click.Path(path_type=Path)
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
     """The options that the user gave."""
     return {name: value for name, value in values.items() if value is not None}
-
-
-def read(
-    source: str, table: dict[str, Any], *, say_dropped: bool = True
-) -> tuple["Instance", "Notes"]:
-    """Load an instance, and pass the reader's notes on to the user."""
-    from ..instances.loading import read_instance
-
-    instance, notes = read_instance(source, given(table))
-    for line in notes.remarks + [f"Dropped {line}." for line in notes.dropped if say_dropped]:
-        note(f"Note: {line}")
-    for line in notes.warnings:
-        note(f"Warning: {line}")
-    return instance, notes

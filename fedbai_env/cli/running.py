@@ -1,6 +1,5 @@
-"""``fedbai run``, ``describe`` and ``list``."""
+"""``fedbai run``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -12,12 +11,10 @@ from .common import (
     confidence_options,
     given,
     jobs_option,
-    note,
-    read,
     results_output,
     seed_option,
-    table_options,
 )
+from .tables import read, table_options
 
 DEFAULT_AGENTS = ("het-ts", "uniform", "block-ts")
 
@@ -79,8 +76,8 @@ def run(
     **rest: Any,
 ) -> Output:
     """Compare agents on one instance."""
+    from ..datasets.families import as_source
     from ..envs.channels import as_channel
-    from ..envs.families import as_source
     from ..harness.agents import load_agent
     from ..harness.episode import Setting
     from ..harness.evaluate import compare
@@ -95,62 +92,3 @@ def run(
     setting = Setting(source, level, seed, channel, max_decisions, timeout or None)
     entrants = [load_agent(agent) for agent in agents]
     return results_output(lambda: compare(entrants, setting, trials, jobs))
-
-
-@command
-@click.argument("instance")
-@confidence_options
-@table_options
-@click.option(
-    "--plot", type=click.Path(path_type=Path), help="Draw it in this PNG, PDF or SVG file."
-)
-@click.option("--save", type=click.Path(path_type=Path), help="Save it as this JSON file.")
-def describe(
-    instance: str,
-    delta: float | None,
-    log_inv_delta: float | None,
-    plot: Path | None,
-    save: Path | None,
-    **table: Any,
-) -> Output:
-    """Show an instance's shape, answer and hardness."""
-    from ..harness.description import describe
-    from ..reporting.terminal import show_description
-
-    level = confidence(delta, log_inv_delta)
-    loaded, notes = read(instance, table, say_dropped=False)
-    if save is not None:
-        loaded.save(save)
-        note(f"Saved {save}.")
-    if plot is not None:
-        from ..reporting.instance_figure import plot_instance
-
-        plot_instance(loaded, plot)
-        note(f"Saved {plot}.")
-    facts = describe(loaded, notes, level)
-    return Output(facts, lambda: show_description(facts))
-
-
-@command
-def list_() -> Output:
-    """List the agents, instances and suites."""
-    from ..harness.agents import agent_listing
-    from ..harness.studies.suite import SUITES
-    from ..instances.catalogue import DESCRIPTIONS
-    from ..reporting.terminal import say, show_table
-
-    tables = {
-        "agent": agent_listing(),
-        "instance": [{"name": name, "description": text} for name, text in DESCRIPTIONS.items()],
-        "suite": [
-            {"name": name, "description": ", ".join(s["instances"])} for name, s in SUITES.items()
-        ],
-    }
-
-    def show() -> None:
-        for kind, rows in tables.items():
-            if rows:
-                show_table([kind, *list(rows[0])[1:]], (list(row.values()) for row in rows))
-                say()
-
-    return Output({f"{kind}s": rows for kind, rows in tables.items()}, show)

@@ -1,1 +1,4 @@
-"""One simulator, and its Gymnasium, vector and PettingZoo faces."""
+"""One simulator, its Gymnasium, vector and PettingZoo faces, and learned policies.
+
+Rewards are drawn here and nowhere else.
+"""

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints, kernel
+from .._arrays import Floats, Ints
+from .._kernels import kernel
 from ..interface.plans import Observation
 from ..interface.problem import Problem
 from ..theory.thresholds import cell_penalty, mixture_offsets

@@ -5,7 +5,8 @@
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, kernel
+from .._arrays import Bools, Floats, Ints
+from .._kernels import kernel
 from ..interface.plans import MAX_TIME
 from ..theory.thresholds import mixture_margins
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Bools, Floats, Ints
+from ..datasets.families import InstanceFamily, base_of
 from ..errors import IllegalActionError
 from ..instances.instance import Instance
 from ..interface.plans import Observation, Round
@@ -18,10 +19,12 @@ from ..interface.problem import Problem
 from ..theory.thresholds import mixture_offsets
 from . import kernels
 from .channels import Channel, Uplink
-from .families import InstanceFamily, base_of
 from .features import Features, summarise
 from .kernels import ANSWERED, CORRECT, ROUNDS, TIME
 from .rewards import draw
+
+#: Raise this when a seed stops giving the same episode, so that studies keep old trials apart.
+REVISION = 1
 
 FIRST = np.zeros(1, dtype=np.int64)
 

@@ -9,13 +9,13 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import choice, confidence, number, whole
+from ..datasets.families import InstanceFamily, as_source, base_of
+from ..datasets.loading import Source
 from ..errors import EpisodeOverError, IllegalActionError, InputError
 from ..instances.instance import Instance
-from ..instances.loading import Source
 from ..interface.plans import MAX_TIME, Observation, Round, integers
 from ..interface.problem import Problem
 from .channels import Channel, as_channel
-from .families import InstanceFamily, as_source, base_of
 from .features import feature_space
 from .kernels import TIME
 from .link import ClientLink

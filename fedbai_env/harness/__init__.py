@@ -1,1 +1,4 @@
-"""Episodes, verdicts, checks, studies and grading."""
+"""Running trials, and their results and verdicts.
+
+It loads agents, spreads trials over processes and counts errors, all on one given instance.
+"""

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..datasets.tables.options import Notes
 from ..instances.instance import Instance
-from ..instances.tables.options import Notes
 from ..theory.hardness import het_ts_weights, lower_bound, optimum, pair_times
 from .agents import installed_agents, load_agent
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._arguments import number, whole
 from .._arrays import Ints
+from ..datasets.families import InstanceFamily
 from ..envs.channels import Channel
-from ..envs.families import InstanceFamily
 from ..envs.link import ClientLink
 from ..envs.single import DEFAULT_MAX_DECISIONS, FederatedBAIEnv
 from ..instances.instance import Instance

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._arguments import confidence, whole
+from ..datasets.families import InstanceFamily, as_source
+from ..datasets.loading import Source
 from ..envs.channels import Channel, as_channel
-from ..envs.families import InstanceFamily, as_source
 from ..envs.single import DEFAULT_MAX_DECISIONS
 from ..errors import AgentError
-from ..instances.loading import Source
 from ..interface.agent import Agent
 from .agents import Entrant, as_entrant
 from .batches import Job, run_jobs

@@ -1,6 +1,6 @@
 """Whether an agent's declared guarantee applies in a setting."""
 
-from ..envs.families import base_of
+from ..datasets.families import base_of
 from ..interface.agent import Agent, declared_guarantee
 from .episode import Setting
 

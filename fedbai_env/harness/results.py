@@ -12,10 +12,11 @@ from scipy.special import stdtrit
 
 from .._arrays import Bools, Floats, Ints
 from .._text import counted
-from ..envs.families import InstanceFamily, base_of
+from ..datasets.families import InstanceFamily, base_of
 from ..theory.hardness import characteristic_time, lower_bound
 from . import verdicts
 from .episode import Outcome, Setting, Trial
+from .summaries import summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
 
@@ -203,11 +204,9 @@ class Results(list[Result]):
     """A list of results that displays as a table in Jupyter."""
 
     def _repr_html_(self) -> str:
-        from .table import summary_table
-
-        header, rows = summary_table(self, context=True)
-        lines = ["".join(f"<th>{html.escape(cell)}</th>" for cell in header)]
-        lines += ["".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows]
+        rows = summary_rows(result.summary() for result in self)
+        lines = ["".join(f"<th>{html.escape(name)}</th>" for name in row) for row in rows[:1]]
+        lines += ["".join(f"<td>{html.escape(text)}</td>" for text in row.values()) for row in rows]
         # The classes keep MathJax away from dollar signs in names.
         body = "".join(f"<tr>{line}</tr>" for line in lines)
         return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'

@@ -1,1 +1,4 @@
-"""Instances, the catalogue, and readers of users' tables."""
+"""What a problem is: ``Instance``, its cells and its saved form.
+
+Nothing here knows where an instance comes from, or how hard it is.
+"""

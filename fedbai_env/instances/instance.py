@@ -15,6 +15,7 @@ from .._arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError
 from .cells import Cells
 from .samples import Samples
+from .storage import parse_document, read_document, save_document, to_document
 
 REWARD_MODELS = ("gaussian", "bernoulli", "resample")
 MAX_ENTRIES = 10_000_000
@@ -100,9 +101,7 @@ class Instance:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a versioned JSON file that ``load_instance`` reads back without loss."""
-        from .storage import save_instance
-
-        save_instance(self, path)
+        save_document(to_document(self), path)
 
     def __repr__(self) -> str:
         clients, arms = self.cells.shape
@@ -201,6 +200,16 @@ class Instance:
                 "can stop. Change one of their means, or remove one of them."
             )
         return np.asarray(best, dtype=np.int64)
+
+
+def from_document(document: object) -> Instance:
+    """Rebuild an instance from its saved form."""
+    return read_document(document, Instance)
+
+
+def parse_instance(text: str) -> Instance:
+    """Read an instance from the text of a saved file."""
+    return from_document(parse_document(text))
 
 
 def _matrix(means: ArrayLike) -> Floats:

@@ -1,23 +1,25 @@
 """The versioned JSON form of an instance."""
 
 import json
+from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arguments import known_keys
 from .._files import write_text
 from ..errors import InputError
-from .instance import Instance, check_size
 from .samples import Samples
+
+T = TypeVar("T")
 
 FORMAT = "fedbai-instance"
 VERSION = 1
 _KEYS = ("format", "version", "name", "sigma", "rewards", "clients", "arms", "means", "samples")
 
 
-def to_document(instance: Instance) -> dict[str, Any]:
+def to_document(instance: Any) -> dict[str, Any]:
     """Return the instance as plain JSON values."""
     document = {
         "format": FORMAT,
@@ -27,15 +29,15 @@ def to_document(instance: Instance) -> dict[str, Any]:
         "rewards": instance.rewards,
         "clients": list(instance.client_names),
         "arms": list(instance.arm_names),
-        "means": np.where(instance.access, instance.means.astype(object), None).tolist(),  # type: ignore[call-overload]
+        "means": [[None if np.isnan(x) else x for x in row] for row in instance.means.tolist()],
     }
     if (samples := instance.samples) is not None:
         document["samples"] = [v.tolist() for v in np.split(samples.values, samples.starts[1:])]
     return document
 
 
-def from_document(document: object) -> Instance:
-    """Rebuild an instance from ``to_document``'s result."""
+def read_document(document: object, build: Callable[..., T]) -> T:
+    """Call ``build`` with the arguments of the instance that ``to_document`` made this from."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(
             f'This JSON is not a saved instance: it lacks "format": "{FORMAT}". '
@@ -48,9 +50,8 @@ def from_document(document: object) -> Instance:
         )
     known_keys("The saved instance", document, _KEYS)
     try:
-        check_size(len(document["clients"]), len(document["arms"]))
         cells = document.get("samples")
-        return Instance(
+        return build(
             document["means"],
             document["sigma"],
             document["clients"],
@@ -67,19 +68,18 @@ def from_document(document: object) -> Instance:
         raise InputError(f"The saved instance is damaged ({error}). Save it again.") from None
 
 
-def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
+def save_document(document: dict[str, Any], path: str | PathLike[str]) -> None:
     """Write the instance to ``path``."""
     if not str(path).lower().endswith(".json"):
         raise InputError(
             f"An instance is saved as JSON, so its name must end in .json, unlike {path}."
         )
-    write_text(path, json.dumps(to_document(instance)) + "\n")
+    write_text(path, json.dumps(document) + "\n")
 
 
-def parse_instance(text: str) -> Instance:
-    """Read an instance from the text of a saved file."""
+def parse_document(text: str) -> Any:
+    """The JSON values in the text of a saved file."""
     try:
-        document = json.loads(text)
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"This is not valid JSON ({error}). Save the instance again.") from None
-    return from_document(document)

@@ -1,1 +1,4 @@
-"""What agent authors use."""
+"""What agent authors use: ``Problem``, the agent classes, stopping rules and the referee.
+
+An agent sees only what is defined here, and never the means.
+"""

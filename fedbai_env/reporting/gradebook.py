@@ -7,7 +7,7 @@ from typing import Any
 
 from .._files import write_text
 from .._text import printable
-from ..harness.grading.grade import Grade
+from ..grading.grade import Grade
 from .exports import spreadsheet_text, write_csv
 
 

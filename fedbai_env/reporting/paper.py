@@ -8,7 +8,7 @@ import numpy as np
 
 from .._files import write_text
 from ..harness.results import Result
-from ..harness.studies.paper import LAMBDAS, LEVELS, PUBLISHED, TABLE_AGENTS, TABLE_LEVELS, het_ts
+from ..studies.paper import LAMBDAS, LEVELS, PUBLISHED, TABLE_AGENTS, TABLE_LEVELS, het_ts
 from ..theory.hardness import lower_bound
 from .exports import latex_table, markdown_table
 from .figures import LOWER, UPPER

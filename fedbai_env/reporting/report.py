@@ -10,14 +10,14 @@ import jinja2
 from .._files import write_text
 from .._text import printable
 from ..errors import InputError
-from ..harness.studies.store import open_store
-from ..harness.table import summary_table
 from ..harness.verdicts import format_delta
+from ..studies.store import open_store
 from .channel_figure import channel_figures
 from .comparisons import ratio_table
 from .exports import latex_table, markdown_table, write_trials
 from .figures import study_figures
 from .style import save_both, styled
+from .table import summary_table
 
 
 def report(

@@ -1,7 +1,6 @@
 """Tables and summaries for a terminal. Users' text is never read as markup or escape codes."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -10,8 +9,8 @@ from rich.text import Text
 
 from .._text import printable
 from ..harness.results import Result
-from ..harness.table import format_number, summary_table
 from ..harness.verdicts import format_delta
+from .table import summary_table
 
 _CONTEXT = ("instance", "δ", "channel", "agent")
 _CORRECTNESS = ("guarantee", "errors", "unfinished", "error rate", "verdict")
@@ -63,59 +62,3 @@ def show_failures(results: Sequence[Result]) -> None:
     for result in {(r.agent, r.failure): r for r in reversed(results) if r.failure}.values():
         where = f"{result.instance} at δ = {format_delta(result.log_inv_delta)}"
         say(f"\n{result.agent} on {where} {result.explanation()}\n{result.failure}", error=True)
-
-
-def show_description(facts: dict[str, Any]) -> None:
-    """What ``describe`` found."""
-    pair, paper = facts["hardest_pair"], facts["het_ts_weights_over_optimal"]
-    say(
-        f"{facts['name']}: {facts['clients']:,} clients, {facts['arms']:,} arms, "
-        f"{facts['cells']:,} cells"
-    )
-    say(f"Rewards: {facts['rewards']}, with σ = {facts['sigma']:.7g} ({facts['sigma_source']})")
-    for line in facts["dropped"]:
-        say(f"Dropped: {line}")
-    say(f"\nCharacteristic time c*: {facts['characteristic_time']:.6g}")
-    say(
-        f"Hardest pair under even pulls: {pair['best_arm']} over {pair['rival']} at "
-        f"{pair['client']}, by {pair['gap_in_sigmas']:.3g}σ"
-    )
-    say(
-        f"Het-TS's weights need {f'{paper:.4g}' if paper else 'infinitely many'} "
-        "times the optimal time."
-    )
-    say(
-        f"Uniform weights need {facts['uniform_weights_over_optimal']:.4g} times "
-        "the optimal time.\n"
-    )
-    bounds = {
-        "lower bound, c* log(1/(4δ))": facts["lower_bound"],
-        "lower bound, c* kl(δ, 1 − δ)": facts["sharp_lower_bound"],
-        "the paper's upper bound as δ → 0, 2.02 c* log(1/δ)": facts["paper_upper_bound"],
-        **{f"{name}, roughly predicted": steps for name, steps in facts["predicted_steps"].items()},
-    }
-    heading = f"at δ = {format_delta(facts['log_inv_delta'])}"
-    show_table([heading, "steps"], ([name, format_number(value)] for name, value in bounds.items()))
-    say()
-    show_table(["client", "best arm"], facts["best_arms"].items())
-
-
-def ranking_table(ranking: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
-    """The suite's ranking as rows of text."""
-    header = ["rank", "agent", "guarantee", "× bound", "rounds", "errors", "not ranked because"]
-    rows = [
-        [
-            str(row["rank"] or "-"),
-            row["agent"],
-            row["guarantee"],
-            *(
-                format_number(row[k]) if row[k] else "-"
-                for k in ("ratio_to_lower_bound", "rounds_mean")
-            ),
-            f"{row['errors']}/{row['trials']}",
-            "; ".join(row["faults"]),
-        ]
-        for row in ranking
-    ]
-    width = len(header) - (not any(row[-1] for row in rows))
-    return header[:width], [row[:width] for row in rows]

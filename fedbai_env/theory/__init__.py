@@ -1,4 +1,7 @@
-"""Weights, bounds and thresholds. docs/proofs.md derives them."""
+"""Weights, bounds, thresholds and bets: pure functions of arrays.
+
+Nothing here draws a reward or reads a file. docs/proofs.md derives the formulas.
+"""
 
 from .eigenvector import HetTSAllocation
 from .hardness import (

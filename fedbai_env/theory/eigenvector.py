@@ -9,7 +9,8 @@ entry positive and accurate.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, kernel
+from .._arrays import Floats, Ints
+from .._kernels import kernel
 from ..instances.cells import Cells
 from .estimates import leaders
 

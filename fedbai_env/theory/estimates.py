@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, kernel
+from .._arrays import Floats, Ints
+from .._kernels import kernel
 
 
 @kernel

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import number, whole
-from .._arrays import Floats, Ints, kernel
+from .._arrays import Floats, Ints
+from .._kernels import kernel
 from ..errors import InputError
 from ..instances.cells import Cells
 from .estimates import leaders

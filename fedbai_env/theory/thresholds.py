@@ -11,7 +11,8 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gammaln, zeta
 
 from .._arguments import confidence, number, whole
-from .._arrays import Floats, Ints, frozen, kernel
+from .._arrays import Floats, Ints, frozen
+from .._kernels import kernel
 from ..instances.cells import Cells
 from .estimates import arm_values, arm_variances, leaders
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fedbai_env import InputError, Instance, load_instance, synthetic
-from fedbai_env.instances.catalogue import DESCRIPTIONS
+from fedbai_env.datasets.catalogue import DESCRIPTIONS
 from fedbai_env.theory import characteristic_time
 from helpers import DATA, REFERENCE, public_data, reference_instance
 

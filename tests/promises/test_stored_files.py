@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fedbai_env import Instance, load_instance, load_results, sweep
-from fedbai_env.harness.grading.assignment import read_assignment
+from fedbai_env.grading.assignment import read_assignment
 from helpers import RELEASES, recorded
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedbai_env import Instance, theory
-from fedbai_env.instances.catalogue import ring
+from fedbai_env.datasets.catalogue import ring
 from helpers import REFERENCE, random_instance, reference_instance
 
 

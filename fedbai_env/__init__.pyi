@@ -1,0 +1,41 @@
+# The public names. __init__.py imports each on first use.
+from . import theory as theory
+from ._arguments import positive as positive
+from ._kernels import kernel as kernel
+from .audit.check import CheckReport as CheckReport
+from .audit.check import check as check
+from .datasets.catalogue import synthetic as synthetic
+from .datasets.families import InstanceFamily as InstanceFamily
+from .datasets.loading import load_instance as load_instance
+from .envs.channels import Channel as Channel
+from .envs.policy import PolicyAgent as PolicyAgent
+from .envs.registration import parallel_env as parallel_env
+from .envs.single import FederatedBAIEnv as FederatedBAIEnv
+from .envs.wrappers import DiscreteActions as DiscreteActions
+from .errors import AgentError as AgentError
+from .errors import EpisodeOverError as EpisodeOverError
+from .errors import IllegalActionError as IllegalActionError
+from .errors import InputError as InputError
+from .harness.evaluate import evaluate as evaluate
+from .harness.results import Result as Result
+from .instances.instance import Instance as Instance
+from .interface.agent import Agent as Agent
+from .interface.agent import RoundAgent as RoundAgent
+from .interface.agent import declared_guarantee as declared_guarantee
+from .interface.federated import Client as Client
+from .interface.federated import FederatedAgent as FederatedAgent
+from .interface.federated import Server as Server
+from .interface.plans import Mode as Mode
+from .interface.plans import Observation as Observation
+from .interface.plans import Round as Round
+from .interface.plans import Stop as Stop
+from .interface.problem import Problem as Problem
+from .interface.stopping import HeuristicStopping as HeuristicStopping
+from .interface.stopping import MixtureStopping as MixtureStopping
+from .interface.stopping import PaperStopping as PaperStopping
+from .interface.stopping import StoppingRule as StoppingRule
+from .reporting.report import report as report
+from .studies.store import load_results as load_results
+from .studies.sweep import sweep as sweep
+
+__version__: str

@@ -1,0 +1,74 @@
+"""``fedbai describe`` and ``list``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._arguments import confidence
+from .common import (
+    Output,
+    command,
+    confidence_options,
+    note,
+)
+from .tables import read, table_options
+
+
+@command
+@click.argument("instance")
+@confidence_options
+@table_options
+@click.option(
+    "--plot", type=click.Path(path_type=Path), help="Draw it in this PNG, PDF or SVG file."
+)
+@click.option("--save", type=click.Path(path_type=Path), help="Save it as this JSON file.")
+def describe(
+    instance: str,
+    delta: float | None,
+    log_inv_delta: float | None,
+    plot: Path | None,
+    save: Path | None,
+    **table: Any,
+) -> Output:
+    """Show an instance's shape, answer and hardness."""
+    from ..harness.description import describe
+    from ..reporting.description import show_description
+
+    level = confidence(delta, log_inv_delta)
+    loaded, notes = read(instance, table, say_dropped=False)
+    if save is not None:
+        loaded.save(save)
+        note(f"Saved {save}.")
+    if plot is not None:
+        from ..reporting.instance_figure import plot_instance
+
+        plot_instance(loaded, plot)
+        note(f"Saved {plot}.")
+    facts = describe(loaded, notes, level)
+    return Output(facts, lambda: show_description(facts))
+
+
+@command
+def list_() -> Output:
+    """List the agents, instances and suites."""
+    from ..datasets.catalogue import DESCRIPTIONS
+    from ..harness.agents import agent_listing
+    from ..reporting.terminal import say, show_table
+    from ..studies.suite import SUITES
+
+    tables = {
+        "agent": agent_listing(),
+        "instance": [{"name": name, "description": text} for name, text in DESCRIPTIONS.items()],
+        "suite": [
+            {"name": name, "description": ", ".join(s["instances"])} for name, s in SUITES.items()
+        ],
+    }
+
+    def show() -> None:
+        for kind, rows in tables.items():
+            if rows:
+                show_table([kind, *list(rows[0])[1:]], (list(row.values()) for row in rows))
+                say()
+
+    return Output({f"{kind}s": rows for kind, rows in tables.items()}, show)

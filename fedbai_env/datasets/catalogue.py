@@ -1,0 +1,73 @@
+"""The instances that have a name."""
+
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import whole
+from .._arrays import Floats
+from ..instances.instance import Instance, parse_instance
+
+
+def synthetic(overlap: int = 2, seed: int = 0) -> Instance:
+    """The paper's five clients and five arms, where each client holds ``overlap`` + 1 arms.
+
+    Arm i's means are uniform on [7 − i, 8 − i]. One seed gives all four patterns the same means.
+    """
+    overlap, seed = whole("overlap", overlap, 1, 4), whole("seed", seed, 0)
+    means = np.round(np.arange(6, 1, -1) + np.random.default_rng(seed).random((5, 5)), 4)
+    held = (np.arange(5) - np.arange(5)[:, None]) % 5 <= overlap
+    name = f"synthetic-{overlap}" + (f"(seed={seed})" if seed else "")
+    return Instance(np.where(held, means, np.nan), name=name)
+
+
+def ring(values: ArrayLike, clients: int, held: int) -> Floats:
+    """Means where client m holds ``held`` arms in a row, from arm m round, and all agree."""
+    row = np.asarray(values, dtype=np.float64)
+    return np.where(
+        (np.arange(len(row)) - np.arange(clients)[:, None]) % len(row) < held, row, np.nan
+    )
+
+
+def _wheat() -> Instance:
+    return parse_instance((files(__package__) / "data" / "wheat.json").read_text("utf-8"))
+
+
+def _many_clients() -> ArrayLike:
+    offsets = np.sin(np.arange(60 * 12).reshape(60, 12)) / 4
+    return ring((np.arange(12) * 5 % 12) * 0.1, clients=60, held=4) + offsets
+
+
+_ = np.nan
+_MEANS: dict[str, Callable[[], ArrayLike]] = {
+    "one-client": lambda: [[1.0, 0.8, 0.6, 0.4, 0.2]],
+    "near-ties": lambda: ring([1.0, 0.98, 0.5, 0.97, 0.0], clients=5, held=3),
+    "many-clients": _many_clients,
+    "disconnected": lambda: [[1.0, 0.2, 0.5, _, _], [0.6, 0.9, _, _, _], [_, _, _, 2.0, 1.0]],
+    "chain": lambda: ring(np.cumsum([0.0, 0.2, *[1.0, 2.0] * 14]), clients=29, held=2),
+    "misleading": lambda: [[1.0, 2.0, _], [3.0, _, 0.0], [_, 0.0, 0.5], [2.0, 2.5, 0.1]],
+}
+
+DESCRIPTIONS = {
+    **{
+        f"synthetic-{p}": f"the paper's 5 clients, with {p + 1} of 5 arms each" for p in range(1, 5)
+    },
+    "wheat": "54 wheat varieties at 9 sites in California (George and Lundy, 2019)",
+    "one-client": "ordinary best-arm identification, with 5 arms",
+    "near-ties": "5 clients, and best arms that lead by as little as 0.01σ",
+    "many-clients": "60 clients, with 4 of 12 arms each",
+    "disconnected": "two groups of clients that share no arm",
+    "chain": "29 clients in a line, with one hard pair at its end",
+    "misleading": "4 clients, of which 3 have a local best arm that is wrong",
+}
+
+
+@cache
+def named(name: str) -> Instance:
+    """The instance with one of the names in ``DESCRIPTIONS``."""
+    if name.startswith("synthetic-"):
+        return synthetic(int(name[-1]))
+    return _wheat() if name == "wheat" else Instance(_MEANS[name](), name=name)

@@ -1,0 +1,104 @@
+"""``load_instance``: one way in for names, files, folders and data frames."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arguments import known_keys, suggestion
+from ..errors import InputError
+from ..instances.instance import Instance, from_document, parse_instance
+from .catalogue import DESCRIPTIONS, named
+from .movielens import read_movielens
+from .probes import PROBES
+from .tables.options import OPTION_NAMES, Notes, ReadOptions
+from .tables.reader import read_table
+from .tables.sources import file_grids, find_encoding, frame_grid, is_frame
+
+#: A name, a path, a data frame, a matrix of means, a saved instance's JSON, or an Instance.
+Source = Any
+
+
+def load_instance(name_or_path: Source, **options: Any) -> Instance:
+    """Load a named instance, a file, a MovieLens folder, or a pandas or Polars frame.
+
+    A table has ``client,arm,mean`` rows, is a clients × arms matrix, or has raw observations.
+    Anything that is dropped or in doubt is reported as a warning.
+
+    Keyword arguments:
+        client_column, arm_column, reward_column: the columns of raw observations.
+        min_samples: drop cells with fewer observations.
+        sigma: the noise scale. For raw observations it defaults to their pooled standard deviation.
+        rewards: ``"gaussian"``, ``"bernoulli"``, or ``"resample"`` for raw observations.
+        decimal, encoding, sheet: settle what a file leaves open.
+    """
+    instance, notes = read_instance(name_or_path, options)
+    dropped = [f"Dropped {'; '.join(notes.dropped)}."] if notes.dropped else []
+    for message in (*notes.remarks, *dropped, *notes.warnings):
+        warnings.warn(f"{instance.name}: {message}", stacklevel=2)
+    return instance
+
+
+def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, Notes]:
+    """``load_instance``, with the notes returned instead of raised as warnings."""
+    known_keys("The instance", given, OPTION_NAMES)
+    options, notes = ReadOptions(**given), Notes()
+    if is_frame(source):
+        instance = read_table([frame_grid(source)], "table", options, notes)
+    elif isinstance(source, str) and source in DESCRIPTIONS:
+        instance = _adjust(named(source), options)
+    elif isinstance(source, str) and source in PROBES:
+        instance = _adjust(PROBES[source].instance(source), options)
+    elif isinstance(source, str | os.PathLike):
+        instance = _read_path(os.fspath(source), options, notes)
+    elif isinstance(source, list | tuple | np.ndarray):
+        instance = _adjust(Instance(source), options)
+    elif isinstance(source, Instance | dict):
+        instance = _adjust(from_document(source) if isinstance(source, dict) else source, options)
+    else:
+        raise InputError(
+            f"An instance is a name, a path, a data frame or an Instance, not {source!r:.100}."
+        )
+    if options.sigma is not None:
+        notes.sigma_source = "as given"
+    elif options.rewards in ("bernoulli", "resample"):
+        notes.sigma_source = "half the range of the rewards"
+    if not instance.sub_gaussian and given.keys() & {"sigma", "rewards"}:
+        notes.warnings.append(
+            f"σ = {instance.sigma:g} is below half the range of the rewards, so no agent's proof "
+            "applies. Leave --sigma out to get a σ for which they do."
+        )
+    return instance, notes
+
+
+def _adjust(instance: Instance, options: ReadOptions, *allowed: str) -> Instance:
+    options.refuse_except("an instance that is not a table", *allowed)
+    if options.rewards not in (None, instance.rewards):
+        return instance.replace(rewards=options.rewards, sigma=options.sigma, samples=None)
+    return instance if options.sigma is None else instance.replace(sigma=options.sigma)
+
+
+def _read_path(text: str, options: ReadOptions, notes: Notes) -> Instance:
+    path = Path(os.path.expanduser(text))
+    if not text or not os.path.exists(path):
+        raise InputError(
+            f"There is no instance or file called {text!r}.{suggestion(text, DESCRIPTIONS)} "
+            "`fedbai list` shows the built-in instances."
+        )
+    try:
+        if path.is_dir():
+            return read_movielens(path, options, notes)
+        if not path.is_file():
+            raise InputError("Pipes and devices cannot be read twice. Save the table as a file.")
+        if path.suffix.lower() == ".json":
+            encoding = find_encoding(path, options.encoding, notes)
+            return _adjust(parse_instance(path.read_text(encoding)), options, "encoding")
+        return read_table(file_grids(path, options, notes), path.stem, options, notes)
+    except OSError as error:
+        raise InputError(f"Cannot read {text}: {error.strerror or error}.") from None
+    except InputError as error:
+        dropped = f" (Dropped: {'; '.join(notes.dropped)}.)" if notes.dropped else ""
+        raise InputError(f"{text}: {error}{dropped}") from None

@@ -1,1 +1,0 @@
-"""Hunting for the instance on which an agent is not δ-PAC."""

@@ -1,1 +1,0 @@
-"""Grading a class: each submission in a process of its own."""

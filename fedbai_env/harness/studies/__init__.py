@@ -1,1 +1,0 @@
-"""Grids of runs that are stored trial by trial, and resume."""

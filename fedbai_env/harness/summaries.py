@@ -1,0 +1,41 @@
+"""A result's summary as plain words and numbers, which each output format lays out and escapes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from .._text import format_number, format_short, shorten
+from .verdicts import format_delta
+
+
+def summary_rows(summaries: Iterable[dict[str, Any]]) -> list[dict[str, str]]:
+    """A row for each summary, without the columns that have nothing to say."""
+    rows = [_cells(summary) for summary in summaries]
+    usual = {"channel": "perfect", "unfinished": "0"}
+    idle = {name for name, text in usual.items() if all(row[name] == text for row in rows)}
+    return [{name: text for name, text in row.items() if name not in idle} for row in rows]
+
+
+def _cells(summary: dict[str, Any]) -> dict[str, str]:
+    means, sign = (summary["at_least"], "≥") if summary["at_least"] else (summary, "")
+
+    def mean(key: str, style: Any = format_number) -> str:
+        return "-" if means[key] is None else sign + style(means[key])
+
+    interval = summary["stopping_time_interval"]
+    margin = f" ± {format_number((interval[1] - interval[0]) / 2)}" if interval else ""
+    return {
+        "instance": shorten(summary["instance"], 200),
+        "δ": format_delta(summary["log_inv_delta"]),
+        "channel": summary["channel"],
+        "agent": shorten(summary["agent"], 200),
+        "guarantee": summary["guarantee"],
+        "errors": f"{summary['errors']:,}/{summary['trials']:,}",
+        "unfinished": f"{summary['unfinished']:,}",
+        "error rate": f"{summary['error_rate_lower']:.3g}–{summary['error_rate_upper']:.3g}",
+        "verdict": "failed" if summary["failure"] else summary["verdict"],
+        "steps": mean("stopping_time_mean") + margin,
+        "× bound": mean("ratio_to_lower_bound"),
+        "rounds": mean("rounds_mean"),
+        "bits up": mean("bits_up_mean", format_short),
+        "bits down": mean("bits_down_mean", format_short),
+    }

@@ -1,0 +1,139 @@
+"""A hash of what an agent does, so that a changed agent is never mixed with its old results."""
+
+import dis
+import functools
+import hashlib
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..harness.agents import Entrant
+from ..harness.modules import is_installed
+from ..interface.agent import Agent
+
+_BOOKKEEPING = {
+    "__dict__",
+    "__doc__",
+    "__firstlineno__",
+    "__module__",
+    "__slotnames__",
+    "__weakref__",
+    "__annotations__",
+    "__dataclass_fields__",
+    "__abstractmethods__",
+    "_abc_impl",
+}
+
+
+def fingerprint(entrant: Entrant) -> str:
+    """Hash the agent's files, its state, and the code that its classes reach.
+
+    Code in scripts and notebooks is hashed as bytecode, with the globals that it names. Installed
+    agents are hashed by their package's source. Data that an agent reads as it runs is not seen.
+    """
+    digest = hashlib.sha256()
+    for file in entrant.files:
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    for part in _Walker(set(entrant.files)).parts(entrant.agent):
+        digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
+        digest.update(b"\0")
+    return digest.hexdigest()
+
+
+class _Walker:
+    def __init__(self, hashed_files: set[Path]) -> None:
+        self._hashed = {str(file) for file in hashed_files}
+        self._seen: dict[int, object] = {}  # Holding the objects keeps their ids from being reused.
+
+    def parts(self, value: Any) -> Iterator[str | bytes]:
+        if value is None or isinstance(
+            value, bool | int | float | complex | str | bytes | np.generic
+        ):
+            yield repr(value)
+        elif isinstance(value, tuple):
+            for item in (len(value), *value):
+                yield from self.parts(item)
+        elif isinstance(value, set | frozenset):
+            yield from sorted(repr(list(self.parts(item))) for item in value)
+        elif id(value) not in self._seen:
+            self._seen[id(value)] = value
+            yield from self.parts(self._contents(value))
+
+    def _contents(self, value: Any) -> object:
+        if isinstance(value, list | dict):
+            return tuple(value.items() if isinstance(value, dict) else value)
+        if isinstance(value, np.ndarray):
+            data = (
+                value.tolist()
+                if value.dtype == object
+                else hashlib.sha256(value.tobytes()).digest()
+            )
+            return value.shape, str(value.dtype), data
+        if isinstance(value, ModuleType):
+            file = getattr(value, "__file__", None)
+            local = file and file not in self._hashed and not is_installed(value.__name__)
+            return Path(str(file)).read_bytes() if local else value.__name__
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_names, value.co_consts
+        if isinstance(value, type | FunctionType):
+            return self._definition(value)
+        if isinstance(value, property):
+            return value.fget
+        if isinstance(value, MethodType):
+            return value.__func__, value.__self__
+        if isinstance(value, functools.cached_property):
+            return value.func
+        if hasattr(value, "__wrapped__"):  # Static methods, caches and compiled functions.
+            return value.__wrapped__
+        if hasattr(value, "state_dict") and hasattr(value, "parameters"):  # A torch network.
+            weights = [tensor.detach().cpu().numpy() for tensor in value.state_dict().values()]
+            return type(value), weights
+        with suppress(Exception):
+            reduced = value.__reduce_ex__(4)
+            return (
+                reduced if isinstance(reduced, str) else (*reduced[:3], *map(_listed, reduced[3:]))
+            )
+        return type(value)
+
+    def _definition(self, value: Any) -> object:
+        module = value.__module__ or ""
+        if is_installed(module) and not getattr(value, "__closure__", None):
+            return module, value.__qualname__, _package_hash(module.partition(".")[0], value)
+        if isinstance(value, type):
+            members = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}
+            return value.__name__, value.__bases__, members
+        cells = []
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):
+                cells.append(cell.cell_contents)
+        names = sorted(_global_names(value.__code__) & value.__globals__.keys())
+        used = [value.__globals__[name] for name in names if not name.startswith("__")]
+        in_hashed_file = value.__code__.co_filename in self._hashed
+        code = value.__qualname__ if in_hashed_file else value.__code__
+        return code, value.__defaults__, value.__kwdefaults__, cells, used
+
+
+def _listed(items: Any) -> list[Any] | None:
+    return None if items is None else list(items)
+
+
+def _global_names(code: CodeType) -> set[str]:
+    inner = (_global_names(part) for part in code.co_consts if isinstance(part, CodeType))
+    loaded = (
+        op.argval for op in dis.get_instructions(code) if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    )
+    return set(loaded).union(*inner)
+
+
+def _package_hash(package: str, value: object) -> str:
+    """The source of the package that defines an agent class. Other libraries count by name only."""
+    if package == "fedbai_env" or not (isinstance(value, type) and issubclass(value, Agent)):
+        return ""
+    file = Path(str(sys.modules[package].__file__))
+    files = sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

@@ -1,0 +1,268 @@
+"""A study's trials, in one SQLite file. docs/studies.md describes the format."""
+
+import hashlib
+import json
+import platform
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._text import printable
+from ..datasets.families import InstanceFamily, base_of
+from ..envs.channels import as_channel
+from ..errors import InputError
+from ..harness.batches import Batch
+from ..harness.episode import TRIALS_WITH_PULLS, Setting
+from ..harness.guarantees import guarantee_in
+from ..harness.results import RECORD, Result, Results
+from ..instances.instance import Instance, from_document
+from ..instances.storage import to_document
+from .fingerprint import fingerprint
+from .study import Run
+
+FILE_NAME = "study.sqlite"
+FORMAT_VERSION = 1
+_APPLICATION_ID = 0x46424149  # "FBAI"
+_COMMIT_SECONDS = 1.0
+
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE instances (hash TEXT PRIMARY KEY, document TEXT NOT NULL);
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY, key TEXT UNIQUE NOT NULL, agent TEXT NOT NULL, arguments TEXT NOT NULL,
+    source_hash TEXT NOT NULL, instance TEXT NOT NULL REFERENCES instances, setting TEXT NOT NULL,
+    guarantee TEXT NOT NULL, caveat TEXT NOT NULL, position INTEGER, planned INTEGER, failure TEXT
+);
+CREATE TABLE environments (id INTEGER PRIMARY KEY, versions TEXT UNIQUE NOT NULL);
+CREATE TABLE trials (
+    run INTEGER NOT NULL REFERENCES runs, trial INTEGER NOT NULL, outcome INTEGER NOT NULL,
+    time INTEGER NOT NULL, rounds INTEGER NOT NULL, bits_up INTEGER NOT NULL,
+    bits_down INTEGER NOT NULL, hardness REAL NOT NULL, pulls BLOB,
+    environment INTEGER NOT NULL REFERENCES environments, PRIMARY KEY (run, trial)
+) WITHOUT ROWID;
+COMMIT;
+"""
+
+
+class Store:
+    """Each run's trials are always 0 up to some count, so resuming needs only that count."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+        self._committed = time.monotonic()
+
+    def begin(self, runs: Sequence[Run]) -> list[tuple[int, int]]:
+        """Make ``runs`` the current study. Return each one's id, and how many trials it has."""
+        packages = ("fedbai-env", "numpy", "scipy", "numba", "gymnasium")
+        versions = {
+            "python": platform.python_version(),
+            **{name: version(name) for name in packages},
+        }
+        row = (json.dumps(versions),)
+        self._db.execute("INSERT OR IGNORE INTO environments (versions) VALUES (?)", row)
+        self._environment = self._one("SELECT id FROM environments WHERE versions = ?", *row)
+        self._db.execute("UPDATE runs SET position = NULL")
+        entrants = {id(run.entrant): run.entrant for run in runs}
+        sources = {id(run.setting.source): run.setting.source for run in runs}
+        source_hashes = {key: fingerprint(entrant) for key, entrant in entrants.items()}
+        instances = {key: self._add_instance(source) for key, source in sources.items()}
+        places = []
+        for position, run in enumerate(runs):
+            hashes = source_hashes[id(run.entrant)], instances[id(run.setting.source)]
+            identifier = self._add_run(run, *hashes)
+            self._db.execute(
+                "UPDATE runs SET position = ?, planned = ?, failure = NULL WHERE id = ?",
+                (position, run.trials, identifier),
+            )
+            places.append((identifier, self._count(identifier)))
+        self.commit()
+        return places
+
+    def add(self, run: int, batch: Batch) -> None:
+        """Store a batch. Quick batches are committed together, about once a second."""
+        self._db.executemany(
+            "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                (run, index, *trial[:-1], _blob(trial.pulls), self._environment)
+                for index, trial in enumerate(batch.trials, batch.start)
+            ),
+        )
+        if batch.failure is not None:
+            failure = printable(batch.failure)
+            self._db.execute("UPDATE runs SET failure = ? WHERE id = ?", (failure, run))
+        if time.monotonic() > self._committed + _COMMIT_SECONDS or batch.seconds > _COMMIT_SECONDS:
+            self.commit()
+
+    def commit(self) -> None:
+        """Write everything to the disk."""
+        self._db.commit()
+        self._committed = time.monotonic()
+
+    def results(self, everything: bool = False) -> Results:
+        """The current study's results, or with ``everything`` all that was ever stored."""
+        sources: dict[str, Instance | InstanceFamily] = {}
+        results = Results()
+        runs = self._db.execute(
+            "SELECT id, key, agent, instance, setting, guarantee, caveat, "
+            "position, planned, failure "
+            "FROM runs WHERE ? OR position IS NOT NULL ORDER BY position IS NULL, position, id",
+            (everything,),
+        ).fetchall()
+        for run, key, agent, instance, text, guarantee, caveat, position, planned, failure in runs:
+            if instance not in sources:
+                document = self._one("SELECT document FROM instances WHERE hash = ?", instance)
+                sources[instance] = _decode_source(json.loads(document))
+            fields = json.loads(text)
+            setting = Setting(
+                sources[instance], **fields | {"channel": as_channel(fields["channel"])}
+            )
+            planned = max(planned, self._count(run)) if everything else planned
+            where = "FROM trials WHERE run = ? AND trial < ? ORDER BY trial"
+            columns = ", ".join(RECORD.names or ())
+            records = np.fromiter(
+                self._db.execute(f"SELECT {columns} {where}", (run, planned)), RECORD
+            )
+            blobs = self._db.execute(
+                f"SELECT pulls {where}", (run, min(planned, TRIALS_WITH_PULLS))
+            )
+            pulls = [np.frombuffer(blob, "<i8") for (blob,) in blobs]
+            label = agent if position is not None else f"{agent} [earlier: {key[:6]}]"
+            results.append(
+                Result(label, setting, records, planned, guarantee, caveat, failure, pulls)
+            )
+        return results
+
+    def provenance(self) -> dict[str, Any]:
+        """The package versions behind the stored trials, and how many runs are not current."""
+        used = "SELECT versions FROM environments WHERE id IN (SELECT environment FROM trials)"
+        return {
+            "versions": [json.loads(text) for (text,) in self._db.execute(used)],
+            "earlier_runs": self._one("SELECT count(*) FROM runs WHERE position IS NULL"),
+        }
+
+    def _add_instance(self, source: Instance | InstanceFamily) -> str:
+        document = json.dumps(_encode_source(source))
+        digest = hashlib.sha256(document.encode()).hexdigest()
+        self._db.execute("INSERT OR IGNORE INTO instances VALUES (?, ?)", (digest, document))
+        return digest
+
+    def _add_run(self, run: Run, source_hash: str, instance: str) -> int:
+        setting, agent = run.setting, run.entrant.agent
+        fields = {name: value for name, value in vars(setting).items() if name != "source"}
+        text = json.dumps(fields | {"channel": setting.channel and asdict(setting.channel)})
+        simple = {k: v for k, v in vars(agent).items() if isinstance(v, bool | int | float | str)}
+        label = printable(run.entrant.label)
+        key = hashlib.sha256(json.dumps([label, source_hash, instance, text]).encode()).hexdigest()
+        self._db.execute(
+            "INSERT OR IGNORE INTO runs "
+            "(key, agent, arguments, source_hash, instance, setting, guarantee, caveat) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                key,
+                label,
+                json.dumps(simple),
+                source_hash,
+                instance,
+                text,
+                *guarantee_in(agent, setting),
+            ),
+        )
+        return int(self._one("SELECT id FROM runs WHERE key = ?", key))
+
+    def _count(self, run: int) -> int:
+        return int(self._one("SELECT coalesce(max(trial) + 1, 0) FROM trials WHERE run = ?", run))
+
+    def _one(self, query: str, *parameters: object) -> Any:
+        return self._db.execute(query, parameters).fetchone()[0]
+
+
+def _blob(pulls: Any) -> bytes | None:
+    return None if pulls is None else bytes(pulls.astype("<i8").tobytes())
+
+
+def _encode_source(source: Instance | InstanceFamily) -> dict[str, Any]:
+    family = None
+    if isinstance(source, InstanceFamily):
+        family = {"hardness": source.hardness, "heterogeneity": source.heterogeneity}
+    return {"name": source.name, "base": to_document(base_of(source)), "family": family}
+
+
+def _decode_source(document: dict[str, Any]) -> Instance | InstanceFamily:
+    base = from_document(document["base"])
+    if document["family"] is None:
+        return base
+    family = InstanceFamily(base, **document["family"])
+    family.name = document["name"]
+    return family
+
+
+@contextmanager
+def open_store(folder: str | PathLike[str], *, create: bool = False) -> Iterator[Store]:
+    """Open the folder's store after checking it. SQLite's errors become clear messages."""
+    path = Path(folder) / FILE_NAME
+    missing = InputError(f"{folder} holds no study. Run `fedbai sweep STUDY.toml --out {folder}`.")
+    if not create and not path.is_file():
+        raise missing
+    try:
+        with closing(sqlite3.connect(path, timeout=60)) as connection:
+            if _is_blank(connection):
+                if not create:
+                    raise missing
+                connection.executescript(_SCHEMA)
+            _check(connection, path)
+            yield Store(connection)
+    except sqlite3.DatabaseError as error:
+        raise _explain(error, path) from None
+
+
+def _is_blank(connection: sqlite3.Connection) -> bool:
+    return not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+
+
+def _check(connection: sqlite3.Connection, path: Path) -> None:
+    def pragma(name: str) -> Any:
+        return connection.execute(f"PRAGMA {name}").fetchone()[0]
+
+    if pragma("application_id") != _APPLICATION_ID:
+        raise InputError(f"{path} is another program's database. Choose another folder.")
+    if (found := pragma("user_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, and this release reads version {FORMAT_VERSION}. "
+            "Upgrade fedbai-env."
+        )
+    if (verdict := pragma("quick_check(1)")) != "ok":
+        raise sqlite3.DatabaseError(" ".join(verdict.split()))
+
+
+def _explain(error: sqlite3.DatabaseError, path: Path) -> InputError:
+    name = getattr(error, "sqlite_errorname", "")
+    if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")):
+        return InputError(
+            f"Cannot write {path} ({error}): the disk is full, or the folder is not writable. The "
+            "trials stored so far are safe. Make room, and run the same command to resume."
+        )
+    if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        return InputError(f"Another program has locked {path}. Close it, and try again.")
+    return InputError(
+        f"{path} is damaged ({error}), and has been left as it is. Restore a copy, salvage it with "
+        "the .recover command of the sqlite3 shell, or sweep into a new folder."
+    )
+
+
+def load_results(folder: str | PathLike[str], everything: bool = False) -> Results:
+    """The results of the study last swept into ``folder``.
+
+    With ``everything``, also those of agents and instances that have since changed or been removed.
+    """
+    with open_store(folder) as store:
+        return store.results(everything)

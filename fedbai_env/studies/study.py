@@ -1,0 +1,91 @@
+"""A study: the grid that a TOML file or a dict describes, checked in full before anything runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .._arguments import DEFAULT_DELTA, confidence, whole
+from ..datasets.documents import as_list, check_keys, read_sources, read_toml, refuse_repeats
+from ..envs.channels import Channel, as_channel
+from ..envs.single import DEFAULT_MAX_DECISIONS
+from ..errors import InputError
+from ..harness.agents import Entrant, as_entrant
+from ..harness.episode import Setting
+from ..harness.evaluate import DEFAULT_TRIALS, MAX_TRIALS
+
+_KEYS = (
+    "agents",
+    "instances",
+    "delta",
+    "log_inv_delta",
+    "trials",
+    "seed",
+    "channels",
+    "max_decisions",
+    "timeout",
+    "version",
+)
+_TIMEOUT = 600.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """One point of a grid."""
+
+    entrant: Entrant
+    setting: Setting
+    trials: int
+
+
+def read_study(study: str | PathLike[str] | Mapping[str, Any]) -> list[Run]:
+    """Every combination of instance, channel, δ and agent."""
+    if isinstance(study, Mapping):
+        return _runs(study, Path())
+    if not isinstance(study, str | PathLike):
+        raise InputError(f"A study is the path of a TOML file, or a dict, not {study!r:.100}.")
+    document = read_toml(Path(study))
+    try:
+        return _runs(document, Path(study).parent)
+    except InputError as error:
+        raise InputError(f"{study}: {error}") from None
+
+
+def _runs(study: Mapping[str, Any], folder: Path) -> list[Run]:
+    check_keys("The study", study, _KEYS, "agents", "instances")
+    trials = whole("trials", study.get("trials", DEFAULT_TRIALS), high=MAX_TRIALS)
+    if "log_inv_delta" in study:
+        given = as_list("log_inv_delta", study["log_inv_delta"])
+        levels = [confidence(study.get("delta"), level) for level in given]
+    else:
+        levels = [confidence(d, None) for d in as_list("delta", study.get("delta", DEFAULT_DELTA))]
+    refuse_repeats("The list of confidence levels", [f"log(1/δ) = {level}" for level in levels])
+    channels = [as_channel(entry) for entry in as_list("channels", study.get("channels", {}))]
+    refuse_repeats("channels", [str(channel or Channel()) for channel in channels])
+    entrants = _entrants(study["agents"], folder)
+    settings = [
+        Setting(
+            source,
+            level,
+            study.get("seed", 0),
+            None if channel == Channel() else channel,
+            study.get("max_decisions", DEFAULT_MAX_DECISIONS),
+            study.get("timeout", _TIMEOUT),
+        )
+        for source, channel, level in product(
+            read_sources(study["instances"], folder), channels, levels
+        )
+    ]
+    return [Run(entrant, setting, trials) for setting in settings for entrant in entrants]
+
+
+def _entrants(agents: object, folder: Path) -> list[Entrant]:
+    if isinstance(agents, Mapping) and agents:
+        named = {str(label): as_entrant(agent, folder) for label, agent in agents.items()}
+        return [Entrant(label, entrant.agent, entrant.files) for label, entrant in named.items()]
+    entrants = [as_entrant(agent, folder) for agent in as_list("agents", agents or [])]
+    remedy = " Remove one, or make agents a table from labels to agents."
+    refuse_repeats("agents", [entrant.label for entrant in entrants], remedy)
+    return entrants

@@ -1,0 +1,100 @@
+"""Running what a study's folder still lacks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from ..errors import InputError
+from ..harness.batches import Job, run_jobs
+from ..harness.episode import Outcome
+from ..harness.evaluate import Interrupted
+from ..harness.pools import open_pool
+from ..harness.progress import Progress
+from ..harness.results import Results
+from .store import open_store
+from .study import Run, read_study
+
+
+def sweep(
+    study: str | PathLike[str] | Mapping[str, Any],
+    out: str | PathLike[str],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Results:
+    """Run a study, from a TOML file or a dict, and store every trial in the folder ``out``.
+
+    Trials that are already there are not run again. An agent's crash is recorded in its result's
+    ``failure``, and the other agents carry on.
+
+    Args:
+        jobs: worker processes, or -1 for one on each core.
+        scheduler: the address of a Dask scheduler, whose workers are used instead.
+    """
+    return run_study(read_study(study), out, jobs, scheduler, progress)
+
+
+def run_study(
+    runs: Sequence[Run],
+    out: str | PathLike[str],
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+    give_up: bool = False,
+) -> Results:
+    """``sweep`` for any list of runs. Even one job has a worker, in case an agent kills it.
+
+    With ``give_up``, a run ends at its first unfinished episode.
+    """
+    with (
+        open_pool(jobs, scheduler, isolate=True) as pool,
+        _locked(Path(out)),
+        open_store(out, create=True) as store,
+    ):
+        work = {
+            Job(run.entrant.agent, run.setting, stored, run.trials): (identifier, run.entrant.label)
+            for run, (identifier, stored) in zip(runs, store.begin(runs), strict=True)
+            if stored < run.trials
+        }
+        try:
+            with Progress(sum(job.stop - job.start for job in work), shown=progress) as bar:
+                for job, batch in run_jobs(list(work), pool):
+                    store.add(work[job][0], batch)
+                    if give_up and any(trial.outcome > Outcome.WRONG for trial in batch.trials):
+                        job.stop = batch.start + len(batch.trials)
+                    bar.advance(len(batch.trials), work[job][1])
+        except KeyboardInterrupt:
+            store.commit()
+            raise Interrupted(store.results()) from None
+        except InputError:
+            store.commit()
+            raise
+        store.commit()
+        return store.results()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder. The operating system frees the lock however this process ends."""
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another sweep is running in {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {folder} as the study's folder: {error.strerror or error}. "
+            "Choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
