@@ -3,15 +3,17 @@
 import dis
 import functools
 import hashlib
+import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..envs import simulator
 from ..harness.agents import Entrant
 from ..harness.modules import is_installed
 from ..interface.agent import Agent
@@ -30,25 +32,45 @@ _BOOKKEEPING = {
 }
 
 
-def fingerprint(entrant: Entrant) -> str:
+class Fingerprint(NamedTuple):
+    """``revisions`` has those of the simulator and of our classes that are past their first."""
+
+    digest: str
+    revisions: dict[str, int]
+
+
+def fingerprint(entrant: Entrant) -> Fingerprint:
     """Hash the agent's files, its state, and the code that its classes reach.
 
-    Code in scripts and notebooks is hashed as bytecode, with the globals that it names. Installed
-    agents are hashed by their package's source. Data that an agent reads as it runs is not seen.
+    Code in scripts and notebooks is hashed as bytecode, with the globals that it names. Our own
+    classes count by their names, arguments and declared revisions, and other installed agents by
+    their package's source. Data that an agent reads as it runs is not seen.
     """
-    digest = hashlib.sha256()
-    for file in entrant.files:
-        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    for part in _Walker(set(entrant.files)).parts(entrant.agent):
-        digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
-        digest.update(b"\0")
-    return digest.hexdigest()
+    walker = Walker(entrant)
+    digest = walker.digest()
+    found = sorted((walker.revisions | {"simulator": simulator.REVISION}).items())
+    revisions = {name: revision for name, revision in found if revision != 1}
+    return Fingerprint(hashlib.sha256(f"{digest} {revisions}".encode()).hexdigest(), revisions)
 
 
-class _Walker:
-    def __init__(self, hashed_files: set[Path]) -> None:
-        self._hashed = {str(file) for file in hashed_files}
+class Walker:
+    """Visits all that an agent reaches, once, and notes the ``revisions`` of our classes."""
+
+    def __init__(self, entrant: Entrant) -> None:
+        self.revisions: dict[str, int] = {}
+        self._entrant = entrant
+        self._hashed = {str(file) for file in entrant.files}
         self._seen: dict[int, object] = {}  # Holding the objects keeps their ids from being reused.
+
+    def digest(self) -> str:
+        """The hash of everything visited."""
+        digest = hashlib.sha256()
+        for file in self._entrant.files:
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+        for part in self.parts(self._entrant.agent):
+            digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
+            digest.update(b"\0")
+        return digest.hexdigest()
 
     def parts(self, value: Any) -> Iterator[str | bytes]:
         if value is None or isinstance(
@@ -93,6 +115,8 @@ class _Walker:
         if hasattr(value, "state_dict") and hasattr(value, "parameters"):  # A torch network.
             weights = [tensor.detach().cpu().numpy() for tensor in value.state_dict().values()]
             return type(value), weights
+        if is_built_in(value):
+            return self._built_in(value)
         with suppress(Exception):
             reduced = value.__reduce_ex__(4)
             return (
@@ -100,10 +124,30 @@ class _Walker:
             )
         return type(value)
 
+    def _built_in(self, value: object) -> object:
+        """An object of ours, or of a subclass, without what a later release is free to change.
+
+        That is arguments at their defaults, and our private attributes, unless one of them may be
+        the only record of an argument.
+        """
+        state, arguments = dict(vars(value)), defaults_of(value)
+        for name in our_attributes(value) & state.keys():
+            private = name.startswith("_") and arguments.keys() <= vars(value).keys()
+            if private or is_default(state[name], arguments.get(name, ...)):
+                del state[name]
+        return type(value), sorted(state.items())
+
+    def _installed(self, value: Any) -> object:
+        """An installed class or function. Ours may move from one file to another."""
+        for kind in filter(is_ours, getattr(value, "__mro__", ())):
+            self.revisions[kind.__name__] = vars(kind).get("revision", 1)
+        if is_ours(value):
+            return "fedbai", value.__qualname__
+        return value.__module__, value.__qualname__, _package_hash(value)
+
     def _definition(self, value: Any) -> object:
-        module = value.__module__ or ""
-        if is_installed(module) and not getattr(value, "__closure__", None):
-            return module, value.__qualname__, _package_hash(module.partition(".")[0], value)
+        if is_installed(value.__module__ or "") and not getattr(value, "__closure__", None):
+            return self._installed(value)
         if isinstance(value, type):
             members = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}
             return value.__name__, value.__bases__, members
@@ -118,6 +162,35 @@ class _Walker:
         return code, value.__defaults__, value.__kwdefaults__, cells, used
 
 
+def is_ours(definition: Any) -> bool:
+    """Whether this class or function is part of fedbai-env."""
+    return definition.__module__.partition(".")[0] in ("fedbai_env", "fedbai_agents")
+
+
+def is_built_in(value: object) -> bool:
+    """Whether this is an agent or a part that one of our constructors sets up."""
+    kinds = [kind for kind in type(value).__mro__ if is_ours(kind) and "__init__" in vars(kind)]
+    return any(issubclass(k, Agent) or k.__module__.startswith("fedbai_agents") for k in kinds)
+
+
+def defaults_of(value: object) -> dict[str, object]:
+    """The arguments of the nearest of our constructors, and their defaults."""
+    kind = next(k for k in type(value).__mro__ if is_ours(k) and "__init__" in vars(k))
+    return {name: given.default for name, given in inspect.signature(kind).parameters.items()}
+
+
+def is_default(value: object, default: object) -> bool:
+    """Whether an argument has its default, which is always a plain value."""
+    return isinstance(value, bool | int | float | str | None) and value == default
+
+
+def our_attributes(value: object) -> set[str]:
+    """The attributes that our constructors set."""
+    constructors = (vars(kind).get("__init__") for kind in type(value).__mro__ if is_ours(kind))
+    operations = (op for code in constructors if code for op in dis.get_instructions(code))
+    return {op.argval for op in operations if op.opname == "STORE_ATTR"}
+
+
 def _listed(items: Any) -> list[Any] | None:
     return None if items is None else list(items)
 
@@ -130,10 +203,10 @@ def _global_names(code: CodeType) -> set[str]:
     return set(loaded).union(*inner)
 
 
-def _package_hash(package: str, value: object) -> str:
+def _package_hash(value: object) -> str:
     """The source of the package that defines an agent class. Other libraries count by name only."""
-    if package == "fedbai_env" or not (isinstance(value, type) and issubclass(value, Agent)):
+    if not (isinstance(value, type) and issubclass(value, Agent)):
         return ""
-    file = Path(str(sys.modules[package].__file__))
+    file = Path(str(sys.modules[value.__module__.partition(".")[0]].__file__))
     files = sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

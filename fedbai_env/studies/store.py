@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import platform
 import sqlite3
 import time
@@ -19,24 +20,26 @@ from .._text import printable
 from ..datasets.families import InstanceFamily, base_of
 from ..envs.channels import as_channel
 from ..errors import InputError
+from ..harness.agents import Entrant
 from ..harness.batches import Batch
 from ..harness.episode import TRIALS_WITH_PULLS, Setting
 from ..harness.guarantees import guarantee_in
 from ..harness.results import RECORD, Result, Results
 from ..instances.instance import Instance, from_document
 from ..instances.storage import to_document
-from .fingerprint import fingerprint
+from .fingerprint import Fingerprint, fingerprint
+from .first_release import first_fingerprint
 from .study import Run
 
 FILE_NAME = "study.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = 0x46424149  # "FBAI"
 _COMMIT_SECONDS = 1.0
 
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE instances (hash TEXT PRIMARY KEY, document TEXT NOT NULL);
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY, key TEXT UNIQUE NOT NULL, agent TEXT NOT NULL, arguments TEXT NOT NULL,
@@ -50,6 +53,14 @@ CREATE TABLE trials (
     bits_down INTEGER NOT NULL, hardness REAL NOT NULL, pulls BLOB,
     environment INTEGER NOT NULL REFERENCES environments, PRIMARY KEY (run, trial)
 ) WITHOUT ROWID;
+COMMIT;
+"""
+_TO_VERSION_2 = """
+BEGIN;
+ALTER TABLE runs ADD COLUMN revisions TEXT NOT NULL DEFAULT '{}';
+ALTER TABLE runs ADD COLUMN varied TEXT NOT NULL DEFAULT '{}';
+ALTER TABLE runs ADD COLUMN specification TEXT;
+PRAGMA user_version = 2;
 COMMIT;
 """
 
@@ -74,12 +85,12 @@ class Store:
         self._db.execute("UPDATE runs SET position = NULL")
         entrants = {id(run.entrant): run.entrant for run in runs}
         sources = {id(run.setting.source): run.setting.source for run in runs}
-        source_hashes = {key: fingerprint(entrant) for key, entrant in entrants.items()}
+        prints = {key: _fingerprints(entrant) for key, entrant in entrants.items()}
         instances = {key: self._add_instance(source) for key, source in sources.items()}
         places = []
         for position, run in enumerate(runs):
-            hashes = source_hashes[id(run.entrant)], instances[id(run.setting.source)]
-            identifier = self._add_run(run, *hashes)
+            instance = instances[id(run.setting.source)]
+            identifier = self._add_run(run, *prints[id(run.entrant)], instance)
             self._db.execute(
                 "UPDATE runs SET position = ?, planned = ?, failure = NULL WHERE id = ?",
                 (position, run.trials, identifier),
@@ -135,7 +146,7 @@ class Store:
             blobs = self._db.execute(
                 f"SELECT pulls {where}", (run, min(planned, TRIALS_WITH_PULLS))
             )
-            pulls = [np.frombuffer(blob, "<i8") for (blob,) in blobs]
+            pulls = [np.frombuffer(blob, "<i8") for (blob,) in blobs if blob is not None]
             label = agent if position is not None else f"{agent} [earlier: {key[:6]}]"
             results.append(
                 Result(label, setting, records, planned, guarantee, caveat, failure, pulls)
@@ -151,39 +162,58 @@ class Store:
         }
 
     def _add_instance(self, source: Instance | InstanceFamily) -> str:
+        """The hash of its stored form, which an earlier release may have written differently."""
         document = json.dumps(_encode_source(source))
         digest = hashlib.sha256(document.encode()).hexdigest()
-        self._db.execute("INSERT OR IGNORE INTO instances VALUES (?, ?)", (digest, document))
+        if self._one("SELECT count(*) FROM instances WHERE hash = ?", digest):
+            return digest
+        start = json.dumps({"name": source.name})[:-1]
+        namesakes = "SELECT hash, document FROM instances WHERE substr(document, 1, ?) = ?"
+        for stored, text in self._db.execute(namesakes, (len(start), start)).fetchall():
+            if _same_source(source, _decode_source(json.loads(text))):
+                return str(stored)
+        self._db.execute("INSERT INTO instances VALUES (?, ?)", (digest, document))
         return digest
 
-    def _add_run(self, run: Run, source_hash: str, instance: str) -> int:
+    def _add_run(self, run: Run, current: Fingerprint, first: str | None, instance: str) -> int:
         setting, agent = run.setting, run.entrant.agent
         fields = {name: value for name, value in vars(setting).items() if name != "source"}
         text = json.dumps(fields | {"channel": setting.channel and asdict(setting.channel)})
-        simple = {k: v for k, v in vars(agent).items() if isinstance(v, bool | int | float | str)}
         label = printable(run.entrant.label)
-        key = hashlib.sha256(json.dumps([label, source_hash, instance, text]).encode()).hexdigest()
-        self._db.execute(
-            "INSERT OR IGNORE INTO runs "
-            "(key, agent, arguments, source_hash, instance, setting, guarantee, caveat) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                key,
-                label,
-                json.dumps(simple),
-                source_hash,
-                instance,
-                text,
-                *guarantee_in(agent, setting),
-            ),
+        key, first_key = (
+            hashlib.sha256(json.dumps([label, digest, instance, text]).encode()).hexdigest()
+            for digest in (current.digest, first)
         )
-        return int(self._one("SELECT id FROM runs WHERE key = ?", key))
+        known = "SELECT min(id) FROM runs WHERE key IN (?, ?)"
+        if (identifier := self._one(known, key, first_key)) is not None:
+            return int(identifier)
+        simple = {k: v for k, v in vars(agent).items() if isinstance(v, bool | int | float | str)}
+        row = (key, label, json.dumps(simple), current.digest, json.dumps(current.revisions))
+        self._db.execute(
+            "INSERT INTO runs (key, agent, arguments, source_hash, revisions, instance, setting, "
+            "guarantee, caveat) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*row, instance, text, *guarantee_in(agent, setting)),
+        )
+        return int(self._one(known, key, key))
 
     def _count(self, run: int) -> int:
         return int(self._one("SELECT coalesce(max(trial) + 1, 0) FROM trials WHERE run = ?", run))
 
     def _one(self, query: str, *parameters: object) -> Any:
         return self._db.execute(query, parameters).fetchone()[0]
+
+
+def _fingerprints(entrant: Entrant) -> tuple[Fingerprint, str | None]:
+    """The agent's fingerprint, and its hash in version 1 if it still plays as it did then."""
+    current = fingerprint(entrant)
+    return current, None if current.revisions else first_fingerprint(entrant)
+
+
+def _same_source(one: Instance | InstanceFamily, other: Instance | InstanceFamily) -> bool:
+    if not (isinstance(one, InstanceFamily) and isinstance(other, InstanceFamily)):
+        return one == other
+    spread = math.isclose(one.heterogeneity, other.heterogeneity, rel_tol=1e-12, abs_tol=1e-14)
+    return spread and (one.base, one.hardness) == (other.base, other.hardness)
 
 
 def _blob(pulls: Any) -> bytes | None:
@@ -219,7 +249,8 @@ def open_store(folder: str | PathLike[str], *, create: bool = False) -> Iterator
                 if not create:
                     raise missing
                 connection.executescript(_SCHEMA)
-            _check(connection, path)
+            if _check(connection, path) == 1 and create:  # Reading never changes the file.
+                connection.executescript(_TO_VERSION_2)
             yield Store(connection)
     except sqlite3.DatabaseError as error:
         raise _explain(error, path) from None
@@ -229,19 +260,22 @@ def _is_blank(connection: sqlite3.Connection) -> bool:
     return not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
 
 
-def _check(connection: sqlite3.Connection, path: Path) -> None:
+def _check(connection: sqlite3.Connection, path: Path) -> int:
+    """Return the format version of a file that is ours and whole."""
+
     def pragma(name: str) -> Any:
         return connection.execute(f"PRAGMA {name}").fetchone()[0]
 
     if pragma("application_id") != _APPLICATION_ID:
         raise InputError(f"{path} is another program's database. Choose another folder.")
-    if (found := pragma("user_version")) != FORMAT_VERSION:
+    if (found := pragma("user_version")) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {found}, and this release reads version {FORMAT_VERSION}. "
-            "Upgrade fedbai-env."
+            f"{path} has format version {found}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Upgrade fedbai-env."
         )
     if (verdict := pragma("quick_check(1)")) != "ok":
         raise sqlite3.DatabaseError(" ".join(verdict.split()))
+    return int(found)
 
 
 def _explain(error: sqlite3.DatabaseError, path: Path) -> InputError:

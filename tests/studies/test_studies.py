@@ -102,9 +102,12 @@ def test_objects_are_told_apart_by_code_state_and_globals():
             HetTS(0.1),
             *composed,
             *weighted,
+            ComposedAgent(GeometricSchedule(1), Tracking("exact")),
         ]
 
-    first, second = ([fingerprint(as_entrant(agent)) for agent in agents()] for _ in range(2))
+    first, second = (
+        [fingerprint(as_entrant(agent)).digest for agent in agents()] for _ in range(2)
+    )
     assert first == second
     assert len(set(first)) == len(first)
 
@@ -114,9 +117,11 @@ def test_fingerprints_are_the_same_in_another_process():
     code = (
         "from fedbai_env.harness.agents import load_agent as a;"
         "from fedbai_env.studies.fingerprint import fingerprint as f;"
-        f"print(*[f(a(spec)) for spec in {specs}])"
+        f"print(*[f(a(spec)).digest for spec in {specs}])"
     )
-    assert run_python("-c", code).split() == [fingerprint(as_entrant(spec)) for spec in specs]
+    assert run_python("-c", code).split() == [
+        fingerprint(as_entrant(spec)).digest for spec in specs
+    ]
 
 
 def test_a_crash_is_recorded_and_the_others_carry_on(tmp_path):
@@ -170,7 +175,7 @@ def test_a_second_sweep_on_the_same_folder(tmp_path):
         (lambda data: b"not a database" * 99, "damaged"),
         (lambda data: data[: len(data) // 2], "damaged"),
         (lambda data: data[:-4096] + b"\xff" * 4096, "damaged"),
-        (lambda data: data[:63] + b"\x02" + data[64:], "format version 2"),
+        (lambda data: data[:63] + b"\x03" + data[64:], "format version 3"),
         (lambda data: data[:68] + b"\0" + data[69:], "another program's"),
     ],
 )
