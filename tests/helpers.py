@@ -20,6 +20,7 @@ DATA = ROOT / "tests" / "data"
 EXAMPLES = ROOT / "examples"
 FAULTY = ROOT / "tests" / "faulty_agents.py"
 REFERENCE = json.loads((DATA / "reference-values.json").read_text())
+QUESTIONS = json.loads((DATA / "reference-questions.json").read_text())
 RELEASES = sorted((ROOT / "tests" / "promises" / "released").iterdir())
 FEDBAI = [sys.executable, "-m", "fedbai_env"]
 PROVEN = [

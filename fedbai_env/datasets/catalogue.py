@@ -49,6 +49,12 @@ _MEANS: dict[str, Callable[[], ArrayLike]] = {
     "disconnected": lambda: [[1.0, 0.2, 0.5, _, _], [0.6, 0.9, _, _, _], [_, _, _, 2.0, 1.0]],
     "chain": lambda: ring(np.cumsum([0.0, 0.2, *[1.0, 2.0] * 14]), clients=29, held=2),
     "misleading": lambda: [[1.0, 2.0, _], [3.0, _, 0.0], [_, 0.0, 0.5], [2.0, 2.5, 0.1]],
+    "local-favourites": lambda: np.hstack([0.1 + 0.8 * np.eye(3), np.full((3, 1), 0.5)]),
+}
+_RATES = {
+    "ten-arms": [0.5, 0.3441, 0.2, 0.2605, 0.2294, 0.2185, 0.2373, 0.2691, 0.2794, 0.3078],
+    "four-arms": [0.5, 0.45, 0.43, 0.4],
+    "five-arms": [0.3, 0.21, 0.2, 0.19, 0.18],
 }
 
 DESCRIPTIONS = {
@@ -62,6 +68,10 @@ DESCRIPTIONS = {
     "disconnected": "two groups of clients that share no arm",
     "chain": "29 clients in a line, with one hard pair at its end",
     "misleading": "4 clients, of which 3 have a local best arm that is wrong",
+    "ten-arms": "one client and 10 Bernoulli arms, in the setting of Jin and others' Opt-BBAI",
+    "four-arms": "one client and 4 Bernoulli arms (Garivier and Kaufmann, 2016)",
+    "five-arms": "one client and 5 Bernoulli arms (Garivier and Kaufmann, 2016)",
+    "local-favourites": "3 clients that each favour a wrong arm (Reddy, Karthik and Tan, 2023)",
 }
 
 
@@ -70,4 +80,6 @@ def named(name: str) -> Instance:
     """The instance with one of the names in ``DESCRIPTIONS``."""
     if name.startswith("synthetic-"):
         return synthetic(int(name[-1]))
+    if name in _RATES:
+        return Instance([_RATES[name]], name=name, rewards="bernoulli")
     return _wheat() if name == "wheat" else Instance(_MEANS[name](), name=name)

@@ -1,6 +1,7 @@
-"""Who holds which arm, in the forms that array code needs."""
+"""Who holds which arm. Everything inside the package keeps one number for each cell."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,45 +10,89 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError
 
+MAX_CELLS = 10_000_000
+
+#: The most entries in a clients × arms array.
+MAX_DENSE = 10_000_000
+
+
+def check_cells(count: int) -> None:
+    """Refuse an instance with too many cells."""
+    if count > MAX_CELLS:
+        raise InputError(
+            f"{count:,} cells (pairs of a client and an arm that it holds) is above the limit of "
+            f"{MAX_CELLS:,}. Check that the right columns are read, or keep fewer clients or arms."
+        )
+
 
 class Cells:
     """The (client, arm) pairs of an access matrix, numbered row by row. It holds no means.
 
     Attributes:
-        access: M × K, true where the client holds the arm.
         clients, arms: each cell's row and column.
         starts: client m's cells are ``starts[m]`` up to ``starts[m + 1]``.
         sizes: arms per client, |S_m|.
         holders: clients per arm, M_i.
         count: the number of cells, K′.
+        fits_dense: whether clients × arms arrays are within their limit.
     """
 
     def __init__(self, access: ArrayLike) -> None:
-        self.access: Bools = frozen(np.array(access, dtype=bool, order="C"))
-        if self.access.ndim != 2 or self.access.size == 0:
-            raise InputError(f"access must be clients × arms, but has shape {self.access.shape}.")
-        self.shape: tuple[int, int] = (self.access.shape[0], self.access.shape[1])
-        clients, arms = np.nonzero(self.access)
-        self.clients: Ints = frozen(clients.astype(np.int64))
-        self.arms: Ints = frozen(arms.astype(np.int64))
-        self.sizes: Ints = frozen(self.access.sum(axis=1, dtype=np.int64))
-        self.holders: Ints = frozen(self.access.sum(axis=0, dtype=np.int64))
+        held = np.asarray(access, dtype=bool)
+        if held.ndim != 2 or held.size == 0:
+            raise InputError(f"access must be clients × arms, but has shape {held.shape}.")
+        check_cells(int(np.count_nonzero(held)))
+        clients, arms = np.nonzero(held)
+        self.__setstate__((clients, arms, held.shape))
+
+    @classmethod
+    def from_indices(cls, clients: Ints, arms: Ints, shape: tuple[int, int]) -> "Cells":
+        """From distinct cells that are already in order, row by row."""
+        cells = cls.__new__(cls)
+        cells.__setstate__((clients, arms, shape))
+        return cells
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.clients, self.arms, self.shape
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.clients: Ints = frozen(np.array(state[0], dtype=np.int64))
+        self.arms: Ints = frozen(np.array(state[1], dtype=np.int64))
+        self.shape: tuple[int, int] = (int(state[2][0]), int(state[2][1]))
+        self.sizes: Ints = frozen(np.bincount(self.clients, minlength=self.shape[0]))
+        self.holders: Ints = frozen(np.bincount(self.arms, minlength=self.shape[1]))
         self.starts: Ints = frozen(np.concatenate(([0], np.cumsum(self.sizes))))
         self.count = len(self.arms)
+        self.fits_dense = self.shape[0] * self.shape[1] <= MAX_DENSE
         if self.sizes.min() < 2 or self.holders.min() < 1:
             raise InputError("In access, every client needs two arms and every arm a client.")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cells, (self.access,)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Cells":
         return self
 
-    def dense(self, per_cell: NDArray[Any]) -> NDArray[Any]:
-        """Spread one value per cell over an M × K matrix, with zeros elsewhere."""
-        matrix = np.zeros(self.shape, dtype=per_cell.dtype)
-        matrix[self.access] = per_cell
+    def need_dense(self, what: str, alternative: str) -> None:
+        """Refuse to make ``what``, which is clients × arms, if that is past the limit."""
+        if not self.fits_dense:
+            raise InputError(
+                f"{what} would be {self.shape[0]:,} clients × {self.shape[1]:,} arms, above the "
+                f"limit of {MAX_DENSE:,} entries. {alternative}"
+            )
+
+    def dense(self, per_cell: NDArray[Any], fill: float = 0) -> NDArray[Any]:
+        """Spread one value per cell over an M × K matrix, with ``fill`` elsewhere."""
+        self.need_dense("This array", "Keep one number for each cell, row by row.")
+        matrix = np.zeros(self.shape, per_cell.dtype)
+        if fill:
+            matrix[:] = fill
+        matrix.put(self._flat, per_cell)
         return matrix
+
+    def per_cell(self, name: str, values: ArrayLike, dtype: type = np.float64) -> NDArray[Any]:
+        """One number for each cell, from K′ ``values`` or from M × K ones."""
+        array: NDArray[Any] = np.ascontiguousarray(values, dtype)
+        if array.shape == (self.count,):
+            return array
+        return self.matrix(name, array, dtype).take(self._flat)
 
     def matrix(self, name: str, values: ArrayLike, dtype: type = np.float64) -> NDArray[Any]:
         """Return ``values`` as a contiguous array, after checking that it is M × K."""
@@ -66,10 +111,36 @@ class Cells:
             )
         return array
 
+    def find(self, arms: Ints) -> Ints:
+        """For one column index at each client, its cell, or -1 where the client lacks that arm."""
+        wanted = np.arange(0, self.shape[0] * self.shape[1], self.shape[1]) + arms
+        cells = self._flat.searchsorted(wanted)
+        return np.where(
+            (self._flat.take(cells, mode="clip") == wanted)
+            & (self.arms.take(cells, mode="clip") == arms),
+            cells,
+            -1,
+        )
+
+    def best(self, values: Floats) -> Ints:
+        """Each client's cell with the largest of the K′ ``values``; the first, if they tie."""
+        tops = np.flatnonzero(values == np.maximum.reduceat(values, self.starts[:-1])[self.clients])
+        return tops[tops.searchsorted(self.starts[:-1])]
+
+    @cached_property
+    def _flat(self) -> Ints:
+        return self.clients * self.shape[1] + self.arms
+
+    @cached_property
+    def access(self) -> Bools:
+        """M × K, true where the client holds the arm."""
+        self.need_dense("access", "cells.clients and cells.arms give each cell's row and column.")
+        return frozen(self.dense(np.ones(self.count, dtype=bool)))
+
     @cached_property
     def positions(self) -> Ints:
         """M × K: each arm's place among its client's own arms, or -1 where it is not held."""
-        return frozen(np.where(self.access, self.access.cumsum(axis=1) - 1, -1))
+        return frozen(self.dense(np.arange(self.count) - self.starts[self.clients], -1))
 
     @cached_property
     def components(self) -> Ints:
@@ -86,8 +157,18 @@ class Cells:
     @cached_property
     def shared(self) -> Floats:
         """K × K: how many clients hold both arms."""
-        held = self.access.astype(np.float64)
-        return frozen(held.T @ held)
+        if self.shape[1] ** 2 > MAX_DENSE:
+            raise InputError(f"A table of {self.shape[1]:,} × {self.shape[1]:,} arms is too large.")
+        held = self._sparse()
+        shared: Floats = np.ascontiguousarray((held.T @ held).toarray())
+        return frozen(shared)
+
+    @cached_property
+    def distinct_clients(self) -> Ints:
+        """One client for each distinct arm set."""
+        raw, ends = self.arms.tobytes(), (self.starts * self.arms.itemsize).tolist()
+        sets = {raw[start:end]: client for client, (start, end) in enumerate(pairwise(ends))}
+        return frozen(np.array(list(sets.values())))
 
     @cached_property
     def arm_sets(self) -> Bools:
@@ -97,5 +178,14 @@ class Cells:
     @cached_property
     def pair_bound(self) -> int:
         """P: a bound, for any means, on the pairs (a client's best arm, another of its arms)."""
-        sharing = (np.count_nonzero(self.shared) - self.shape[1]) // 2
-        return int(min(sharing, self.arm_sets.sum() - len(self.arm_sets)))
+        sizes, arms = self.sizes[self.distinct_clients], self.shape[1]
+        sharing, work = arms * (arms - 1) // 2, int(sizes @ sizes)
+        if work <= 100 * MAX_DENSE and min(work, arms**2) <= 5 * MAX_DENSE:  # Else, too dear.
+            held = self._sparse()[self.distinct_clients]
+            sharing = ((held.T @ held).nnz - arms) // 2
+        return int(min(sharing, (sizes - 1).sum()))
+
+    def _sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((np.ones(self.count), self.arms, self.starts), self.shape, copy=True)

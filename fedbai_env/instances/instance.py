@@ -1,29 +1,31 @@
 """A problem instance: the true means, and the answer that follows from them."""
 
-from collections import Counter
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import choice, number
+from .._arguments import choice, known_keys
 from .._arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError
 from .cells import Cells
+from .listing import Listing, list_cells, list_matrix
+from .question import MAX_MAGNITUDE as MAX_MAGNITUDE
+from .question import Question
 from .samples import Samples
 from .storage import parse_document, read_document, save_document, to_document
 
 REWARD_MODELS = ("gaussian", "bernoulli", "resample")
 MAX_ENTRIES = 10_000_000
-MAX_MAGNITUDE = 1e30
 
 
 def check_size(clients: int, arms: int) -> None:
-    """Refuse a clients × arms table too large to copy into every observation."""
+    """Refuse a clients × arms table too large for the table readers."""
     if clients * arms > MAX_ENTRIES:
         raise InputError(
             f"{clients:,} clients × {arms:,} arms is above the limit of {MAX_ENTRIES:,} entries. "
@@ -37,67 +39,154 @@ class Instance:
 
     Args:
         means: M × K, with NaN (or None) where a client lacks the arm.
-        sigma: the noise scale that agents are told. It defaults to 1 for Gaussian rewards, and to
-            half the range for the bounded models.
+        sigma: the noise scale that agents are told: one number, or M × K. It defaults to 1 for
+            Gaussian rewards, and to half the range for the bounded models.
         client_names, arm_names: distinct labels. They default to ``c1, c2, …`` and ``a1, a2, …``.
         name: what results call this instance.
         rewards: ``"gaussian"``, ``"bernoulli"`` or ``"resample"``.
         samples: the observations to resample. ``load_instance`` fills this in.
+        epsilon: an arm within this of a client's best is right too. Ties are then allowed.
+        local_weight: α. A client values an arm at α × its own mean + (1 − α) × the shared average.
+        client_weights: M positive numbers for that average. The default is equal weights.
+        minimize: lower means are better. Agents then see the rewards turned round.
 
     Attributes:
-        access: M × K, true where the client holds the arm.
-        arm_means: each arm's mean, averaged without weights over its holders.
-        best_arms: for each client, the column of its arm with the largest ``arm_means``.
+        cell_means: one mean for each of ``cells``, row by row.
+        sigma: the largest noise scale. ``sigmas`` has them all.
+        arm_means: each arm's shared average.
+        best_arms: for each client, the column of the arm that it values most.
+        gaps: for each cell, how far its value falls short of its client's best.
+        acceptable: for each cell, whether its arm is a right answer for its client.
     """
 
-    means: Floats
+    cells: Cells
+    question: Question
+    cell_means: Floats
     sigma: float
     client_names: tuple[str, ...]
     arm_names: tuple[str, ...]
     name: str
     rewards: str
     samples: Samples | None
-    cells: Cells
-    access: Bools
+    epsilon: float
+    local_weight: float
+    client_weights: Floats | None
+    minimize: bool
     arm_means: Floats
     best_arms: Ints
+    gaps: Floats
+    acceptable: Bools
 
     def __init__(
         self,
         means: ArrayLike,
-        sigma: float | None = None,
+        sigma: ArrayLike | None = None,
         client_names: Sequence[str] | None = None,
         arm_names: Sequence[str] | None = None,
         *,
         name: str = "instance",
         rewards: str = "gaussian",
         samples: Samples | None = None,
+        epsilon: float = 0.0,
+        local_weight: float = 0.0,
+        client_weights: ArrayLike | None = None,
+        minimize: bool = False,
     ) -> None:
-        fields = vars(self)
-        fields["means"] = _matrix(means)
-        fields["client_names"] = _names("client", client_names, self.means.shape[0])
-        fields["arm_names"] = _names("arm", arm_names, self.means.shape[1])
-        fields["name"] = str(name)
-        fields["rewards"] = choice("rewards", rewards, REWARD_MODELS)
-        fields["samples"] = samples
+        listed: Any = means  # ``from_cells`` and ``replace`` have listed the cells already.
+        if not isinstance(listed, Listing):
+            listed = list_matrix(means, client_names, arm_names)
+        if not isinstance(minimize, bool | np.bool_):
+            raise InputError(f"minimize must be true or false, but is {minimize!r}.")
+        vars(self).update(
+            cells=listed.cells,
+            cell_means=frozen(listed.means),
+            client_names=listed.client_names,
+            arm_names=listed.arm_names,
+            name=str(name),
+            rewards=choice("rewards", rewards, REWARD_MODELS),
+            samples=samples,
+            minimize=bool(minimize),
+        )
         self._check_means()
-        fields["cells"] = Cells(~np.isnan(self.means))
-        fields["access"] = self.cells.access
-        self._check_rewards()
         if sigma is None:
-            sigma = self._half_range() or 1.0
-        fields["sigma"] = number("sigma", sigma, 1 / MAX_MAGNITUDE, MAX_MAGNITUDE, strict=True)
-        fields["arm_means"] = frozen(np.nanmean(self.means, axis=0))
-        fields["best_arms"] = frozen(self._find_best_arms())
+            sigma = float(np.max(self._half_ranges())) or 1.0
+        question = Question(self.cells, sigma, epsilon, local_weight, client_weights)
+        vars(self).update(question.arguments(), question=question, sigma=question.sigma)
+        self._find_answer()
+
+    @classmethod
+    def from_cells(
+        cls,
+        clients: Any,
+        arms: Any,
+        means: ArrayLike,
+        sigma: ArrayLike | None = None,
+        client_names: Sequence[str] | None = None,
+        arm_names: Sequence[str] | None = None,
+        **options: Any,
+    ) -> "Instance":
+        """An instance from three sequences with one entry for each cell, in any order.
+
+        Clients and arms are indices, or names, which are numbered as they first appear. ``sigma``
+        may be a fourth such sequence. The other arguments are the constructor's.
+        """
+        listed: Any = list_cells(clients, arms, means, client_names, arm_names)
+        given: Any = np.array(sigma, dtype=object if isinstance(sigma, list | tuple) else None)
+        if given.shape == listed.order.shape:
+            sigma = given[listed.order]
+        if (samples := options.get("samples")) and len(samples.sizes) == len(listed.order):
+            options["samples"] = samples.reordered(listed.order)
+        return cls(listed, sigma, **options)
+
+    @cached_property
+    def means(self) -> Floats:
+        """M × K, with NaN where a client lacks the arm."""
+        self.cells.need_dense("means", "instance.cell_means has one mean for each cell.")
+        return frozen(self.cells.dense(self.cell_means, np.nan))
+
+    @property
+    def access(self) -> Bools:
+        """M × K, true where the client holds the arm."""
+        return self.cells.access
+
+    @property
+    def sigmas(self) -> Floats:
+        """M × K noise scales, with NaN where a client lacks the arm."""
+        return self.question.sigmas
 
     @property
     def sub_gaussian(self) -> bool:
-        """Whether every reward is known to be sub-Gaussian with the scale ``sigma``."""
-        return self.sigma >= self._half_range()
+        """Whether every reward is known to be sub-Gaussian with its cell's scale."""
+        return bool((self.question.cell_sigmas >= self._half_ranges()).all())
+
+    @cached_property
+    def maximised(self) -> "Instance":
+        """The instance as agents play it, in which higher rewards are better."""
+        if not self.minimize:
+            return self
+        samples = self.samples and Samples(-self.samples.values, self.samples.sizes)
+        means = self.own_sign(self.cell_means)
+        return self.replace(cell_means=means, samples=samples, minimize=False)
+
+    def own_sign(self, values: Floats) -> Floats:
+        """Turn means as agents see them into this instance's own, or the other way round."""
+        return float(self.rewards == "bernoulli") - values if self.minimize else values
 
     def replace(self, **changes: Any) -> "Instance":
-        """Return a copy with some of the constructor's arguments changed."""
-        return Instance(**(self._arguments() | changes))
+        """Return a copy with some of the constructor's arguments, or ``cell_means``, changed."""
+        kept = self._arguments()
+        known_keys("The instance", changes, [*kept, "cell_means"])
+        arguments = kept | changes
+        if "means" in changes:
+            return Instance(**arguments)
+        cells = self.cells
+        means = cells.per_cell("cell_means", arguments.pop("cell_means", self.cell_means))
+        if changes.keys() & {"client_names", "arm_names"}:
+            arguments["means"] = means
+            return Instance.from_cells(cells.clients, cells.arms, **arguments)
+        names = self.client_names, self.arm_names
+        arguments["means"] = Listing(cells, means.copy(), *names, np.arange(0))
+        return Instance(**arguments)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a versioned JSON file that ``load_instance`` reads back without loss."""
@@ -105,137 +194,108 @@ class Instance:
 
     def __repr__(self) -> str:
         clients, arms = self.cells.shape
-        return f"<Instance {self.name!r}: {clients} clients, {arms} arms, sigma={self.sigma:g}>"
+        asked = [f"sigma={self.sigma:g}", str(self.question), "minimize" * self.minimize]
+        details = ", ".join(filter(None, asked))
+        return f"<Instance {self.name!r}: {clients} clients, {arms} arms, {details}>"
 
     def __eq__(self, other: object) -> bool:
         """Instances are equal when everything but their ``name`` is."""
-        return isinstance(other, Instance) and self._content() == other._content()
+        return isinstance(other, Instance) and self._digest == other._digest
 
     def __hash__(self) -> int:
-        return hash(self._content())
+        return hash(self._digest)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Instance, **self._arguments()), ()
+        cells = self.cells
+        return partial(Instance.from_cells, cells.clients, cells.arms, **self._arguments()), ()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
         return self
 
     def _arguments(self) -> dict[str, Any]:
-        keys = ("means", "sigma", "client_names", "arm_names", "name", "rewards", "samples")
-        return {key: getattr(self, key) for key in keys}
+        keys = ("client_names", "arm_names", "name", "rewards", "samples", "minimize")
+        own = {key: getattr(self, key) for key in keys}
+        return {"means": self.cell_means, **self.question.arguments(), **own}
 
-    def _content(self) -> tuple[object, ...]:
-        arrays: list[Any] = [self.access, self.means[self.access] + 0.0]
-        if self.samples is not None:
-            arrays += [self.samples.values, self.samples.sizes]
-        labels = (self.sigma, self.client_names, self.arm_names, self.rewards)
-        return (*labels, *(array.tobytes() for array in arrays))
+    @cached_property
+    def _digest(self) -> bytes:
+        question, samples = self.question, self.samples
+        arrays: list[Any] = [self.cells.starts, self.cells.arms, self.cell_means + 0.0]
+        arrays += [question.cell_sigmas, question.weights]
+        arrays += [] if samples is None else [samples.values, samples.sizes]
+        labels = (self.client_names, self.arm_names, self.rewards, self.minimize)
+        digest = hashlib.sha256(ascii((*labels, self.epsilon, self.local_weight)).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.digest()
 
-    def _half_range(self) -> float:
+    def _half_ranges(self) -> Floats | float:
         if self.samples is not None:
-            return self.samples.half_range
+            return self.samples.half_ranges
         return 0.5 if self.rewards == "bernoulli" else 0.0
 
     def _refuse_cell(self, faulty: Bools, remedy: str) -> NoReturn:
-        client, arm = np.argwhere(faulty)[0]
+        cell = faulty.argmax()
         raise InputError(
-            f"Client {self.client_names[client]!r} has the mean {self.means[client, arm]:g} "
-            f"for arm {self.arm_names[arm]!r}. {remedy}"
+            f"Client {self.client_names[self.cells.clients[cell]]!r} has the mean "
+            f"{self.cell_means[cell]:g} for arm {self.arm_names[self.cells.arms[cell]]!r}. {remedy}"
         )
 
     def _check_means(self) -> None:
-        if (huge := np.abs(self.means) > MAX_MAGNITUDE).any():
+        means, samples = self.cell_means, self.samples
+        if (huge := ~(np.abs(means) <= MAX_MAGNITUDE)).any():
             self._refuse_cell(
                 huge,
-                f"Means must be finite and within ±{MAX_MAGNITUDE:g}; "
-                "NaN or a blank marks an arm that the client lacks.",
+                f"Means must be finite and within ±{MAX_MAGNITUDE:g}. For an arm that the client "
+                "lacks, put NaN or a blank in a matrix, and leave it out of a list of cells.",
             )
-        held = ~np.isnan(self.means)
-        for client in np.flatnonzero(held.sum(axis=1) < 2):
-            raise InputError(
-                f"Client {self.client_names[client]!r} holds "
-                f"{'only one arm' if held[client].any() else 'no arm'}, so it has nothing to "
-                "choose. Give it at least two arms, or remove it."
-            )
-        for arm in np.flatnonzero(~held.any(axis=0)):
-            raise InputError(
-                f"No client holds arm {self.arm_names[arm]!r}. "
-                "Give it a mean at some client, or remove it."
-            )
-
-    def _check_rewards(self) -> None:
-        if self.rewards == "bernoulli" and (outside := (self.means < 0) | (self.means > 1)).any():
+        if self.rewards == "bernoulli" and (outside := (means < 0) | (means > 1)).any():
             self._refuse_cell(outside, "Bernoulli rewards need means from 0 to 1.")
-        if (self.rewards == "resample") != (self.samples is not None):
+        if (self.rewards == "resample") != (samples is not None):
             raise InputError(
                 "Resampled rewards, and only those, need each cell's observations: "
                 "load a table of raw observations with rewards='resample' (--rewards resample)."
             )
-        if self.samples is not None and not (
-            len(self.samples.sizes) == self.cells.count
-            and np.allclose(
-                self.samples.means,
-                self.means[self.access],
-                rtol=1e-9,
-                atol=1e-9 * self.samples.half_range,
-            )
+        if samples is not None and not (
+            len(samples.sizes) == self.cells.count
+            and np.allclose(samples.means, means, rtol=1e-9, atol=1e-9 * samples.half_range)
         ):
             raise InputError("The means must be the averages of the samples, cell by cell.")
 
-    def _find_best_arms(self) -> Ints:
-        values = np.where(self.access, self.arm_means, -np.inf)
-        rows = np.arange(len(values))
-        best = values.argmax(axis=1)
-        values[rows, best] = -np.inf
-        second = values.argmax(axis=1)
+    def _find_answer(self) -> None:
+        cells, values = self.cells, self.question.values(self.cell_means)
+        worth = -values if self.minimize else values
+        best = cells.best(worth)
+        leader = best[cells.clients]
+        gaps = worth[leader] - worth
         # Averages that differ only by rounding, such as those of (0.1, 0.2) and (0.3, 0), are tied.
-        rounding = 2 * np.finfo(float).eps * np.nanmax(np.abs(self.means), axis=0)
-        gaps = self.arm_means[best] - self.arm_means[second]
-        noise = np.maximum(rounding[best] + rounding[second], self.sigma / MAX_MAGNITUDE)
-        for client in np.flatnonzero(gaps <= noise):
+        largest = np.zeros(cells.shape[1])
+        np.maximum.at(largest, cells.arms, np.abs(self.cell_means))
+        rounding = 2 * np.finfo(float).eps * largest[cells.arms]
+        noise = np.maximum(rounding[leader] + rounding, self.sigma / MAX_MAGNITUDE)
+        tied = (gaps <= noise) & (leader != np.arange(cells.count))
+        for cell in np.flatnonzero(tied & (self.epsilon == 0)):
+            first, second = (self.arm_names[cells.arms[c]] for c in (leader[cell], cell))
             raise InputError(
-                f"Client {self.client_names[client]!r} has tied best arms: "
-                f"{self.arm_names[best[client]]!r} and {self.arm_names[second[client]]!r} both "
-                f"average {self.arm_means[best[client]]:g} over their holders, so no algorithm "
-                "can stop. Change one of their means, or remove one of them."
+                f"Client {self.client_names[cells.clients[cell]]!r} has tied best arms: "
+                f"{first!r} and {second!r} are both worth {values[cell]:g} to it, so no algorithm "
+                "can stop. Accept any arm that is nearly the best, with epsilon (--epsilon), or "
+                "change or remove one of them."
             )
-        return np.asarray(best, dtype=np.int64)
+        vars(self).update(
+            arm_means=frozen(self.question.averages(self.cell_means)),
+            best_arms=frozen(cells.arms[best]),
+            gaps=frozen(np.where(tied, 0.0, gaps)),
+            acceptable=frozen(gaps <= self.epsilon + noise),
+        )
 
 
 def from_document(document: object) -> Instance:
-    """Rebuild an instance from its saved form."""
-    return read_document(document, Instance)
+    """Rebuild an instance from its saved form, of any version."""
+    builders: dict[int, Callable[..., Instance]] = {1: Instance, 2: Instance.from_cells}
+    return read_document(document, builders)
 
 
 def parse_instance(text: str) -> Instance:
     """Read an instance from the text of a saved file."""
     return from_document(parse_document(text))
-
-
-def _matrix(means: ArrayLike) -> Floats:
-    try:
-        matrix = np.array(means, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(
-            "means must be a clients × arms table of numbers, with rows of one length and NaN "
-            f"where a client lacks the arm ({error})."
-        ) from None
-    if matrix.ndim != 2 or matrix.size == 0:
-        raise InputError(
-            f"means must be a clients × arms table, but has shape {matrix.shape}. "
-            "For one client, write [[0.5, 0.2]]."
-        )
-    check_size(*matrix.shape)
-    return frozen(matrix)
-
-
-def _names(kind: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{kind[0]}{index + 1}" for index in range(count))
-    labels = tuple(map(str, names))
-    if isinstance(names, str) or len(labels) != count:
-        raise InputError(f"{kind}_names must list {count} names, one for each {kind}.")
-    name, times = Counter(labels).most_common(1)[0]
-    if times > 1:
-        raise InputError(f"Two {kind}s are called {name!r}. Give each a name of its own.")
-    return labels

@@ -32,10 +32,20 @@ class Samples:
         return np.add.reduceat(self.values, self.starts) / self.sizes
 
     @cached_property
-    def half_range(self) -> float:
-        """Half the widest range in one cell: by Hoeffding's lemma, a sub-Gaussian scale for all."""
+    def half_ranges(self) -> Floats:
+        """Half of each cell's range: by Hoeffding's lemma, a sub-Gaussian scale for it."""
         highest = np.maximum.reduceat(self.values, self.starts)
-        return float((highest - np.minimum.reduceat(self.values, self.starts)).max() / 2)
+        return np.asarray(highest - np.minimum.reduceat(self.values, self.starts)) / 2
+
+    @property
+    def half_range(self) -> float:
+        """The largest of ``half_ranges``."""
+        return float(self.half_ranges.max())
+
+    def reordered(self, order: Ints) -> "Samples":
+        """The same observations, with the cells in this order."""
+        places = np.repeat(np.argsort(order), self.sizes)
+        return Samples(self.values[np.argsort(places, kind="stable")], self.sizes[order])
 
     @cached_property
     def distributions(self) -> list[tuple[Floats, Floats]]:

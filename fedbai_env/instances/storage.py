@@ -1,64 +1,82 @@
-"""The versioned JSON form of an instance."""
+"""The versioned JSON form of an instance, to and from its constructor's arguments.
+
+Version 2 lists the cells: ``cells`` has the three lists ``clients``, ``arms`` (both indices into
+the top-level lists of names) and ``means``. ``sigma`` is one number, or one for each cell.
+``epsilon``, ``local_weight``, ``client_weights`` and ``minimize`` are the question. Version 1 has
+a clients × arms table ``means``, with null where an arm is not held, and no question.
+"""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .._arguments import known_keys
 from .._files import write_text
 from ..errors import InputError
+from .cells import Cells
 from .samples import Samples
 
 T = TypeVar("T")
 
 FORMAT = "fedbai-instance"
-VERSION = 1
-_KEYS = ("format", "version", "name", "sigma", "rewards", "clients", "arms", "means", "samples")
+VERSION = 2
+_PLAIN: dict[Any, tuple[str, ...]] = {
+    1: ("name", "sigma", "rewards", "means"),
+    2: ("name", "sigma", "rewards", "epsilon", "local_weight", "client_weights", "minimize"),
+}
 
 
-def to_document(instance: Any) -> dict[str, Any]:
+class _Saveable(Protocol):
+    @property
+    def cells(self) -> Cells: ...
+
+    def _arguments(self) -> dict[str, Any]: ...
+
+
+def to_document(instance: _Saveable) -> dict[str, Any]:
     """Return the instance as plain JSON values."""
+    cells, arguments = instance.cells, instance._arguments()
+    plain = {key: arguments[key] for key in _PLAIN[VERSION]}
+    columns = {"clients": cells.clients, "arms": cells.arms, "means": arguments["means"]}
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "name": instance.name,
-        "sigma": instance.sigma,
-        "rewards": instance.rewards,
-        "clients": list(instance.client_names),
-        "arms": list(instance.arm_names),
-        "means": [[None if np.isnan(x) else x for x in row] for row in instance.means.tolist()],
+        **{key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in plain.items()},
+        "clients": list(arguments["client_names"]),
+        "arms": list(arguments["arm_names"]),
+        "cells": {key: column.tolist() for key, column in columns.items()},
     }
-    if (samples := instance.samples) is not None:
+    if (samples := arguments["samples"]) is not None:
         document["samples"] = [v.tolist() for v in np.split(samples.values, samples.starts[1:])]
     return document
 
 
-def read_document(document: object, build: Callable[..., T]) -> T:
-    """Call ``build`` with the arguments of the instance that ``to_document`` made this from."""
+def read_document(document: object, builders: Mapping[int, Callable[..., T]]) -> T:
+    """Pass a document's arguments to the builder for its version."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(
             f'This JSON is not a saved instance: it lacks "format": "{FORMAT}". '
             "Write one with Instance.save or `fedbai describe --save`."
         )
-    if document.get("version") != VERSION:
+    if (version := document.get("version")) not in (*builders,):
         raise InputError(
-            f"This instance has format version {document.get('version')!r}, and this release "
-            f"reads version {VERSION}. Upgrade fedbai-env."
+            f"This instance has format version {version!r}, and this release reads up to "
+            f"version {VERSION}. Upgrade fedbai-env."
         )
-    known_keys("The saved instance", document, _KEYS)
+    keys = ("format", "version", *_PLAIN[version], "clients", "arms", "samples")
+    known_keys("The saved instance", document, keys + ("cells",) * (version != 1))
     try:
-        cells = document.get("samples")
-        return build(
-            document["means"],
-            document["sigma"],
-            document["clients"],
-            document["arms"],
-            name=document["name"],
-            rewards=document["rewards"],
-            samples=None if cells is None else Samples(np.concatenate(cells), [*map(len, cells)]),
+        listed = [document["cells"][key] for key in ("clients", "arms", "means") if version != 1]
+        raw = document.get("samples")
+        return builders[version](
+            *listed,
+            **{key: document[key] for key in _PLAIN[version]},
+            client_names=list(document["clients"]),
+            arm_names=list(document["arms"]),
+            samples=None if raw is None else Samples(np.concatenate(raw), [*map(len, raw)]),
         )
     except InputError:
         raise

@@ -8,7 +8,7 @@ import pytest
 from fedbai_env import InputError, Instance, load_instance, synthetic
 from fedbai_env.datasets.catalogue import DESCRIPTIONS
 from fedbai_env.theory import characteristic_time
-from helpers import DATA, REFERENCE, public_data, reference_instance
+from helpers import DATA, QUESTIONS, REFERENCE, public_data, reference_instance
 
 _ = np.nan
 WHEAT = {"client_column": "loc", "arm_column": "gen", "reward_column": "yield", "min_samples": 10}
@@ -117,7 +117,7 @@ def test_format_version_1_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "x"}, "not a saved instance"),
         ({"clients": 3}, "damaged"),
         ({"means": [[9, 0], [3, 1]]}, "averages of the samples"),
@@ -133,3 +133,83 @@ def test_bad_saved_files(change, message, tmp_path):
 def test_an_unknown_name_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'synthetic-2'"):
         load_instance("syntetic-2")
+
+
+def test_cells_in_any_order_by_name_or_index():
+    dense = Instance([[5, 2, _], [_, 0, 3]], [[1, 2, _], [_, 3, 4]], ["x", "y"], ["a", "b", "c"])
+    means, sigmas = [5, 0, 2, 3], [1, 3, 2, 4]
+    assert Instance.from_cells("xyxy", "abbc", means, sigmas) == dense
+    indexed = Instance.from_cells([0, 1, 0, 1], np.array([0, 1, 1, 2]), means, sigmas)
+    assert indexed.replace(client_names=["x", "y"], arm_names=["a", "b", "c"]) == dense
+    assert (dense.sigma, dense.cell_means.tolist()) == (4, [5, 2, 0, 3])
+    np.testing.assert_equal(indexed.sigmas, [[1, 2, _], [_, 3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([0, 0], [0, 1], [1]), "one entry for every cell"),
+        (([], [], []), "one entry for every cell"),
+        ((0, 0, 1), "must be sequences"),
+        (([0, 0], [0, 0], [1, 2]), "Client 'c1' has two means for arm 'a1'"),
+        (([0, 0], [0, -1], [1, 2]), "index -1"),
+        (([0, 0], [0, 10**12], [1, 2]), "give them as text"),
+        (([0, 0], [0.0, 1.5], [1, 2]), "whole numbers"),
+        (([0, 0], [0, 1], [1, _]), "leave it out of a list"),
+        (("xx", "ab", [1, 2], 1, ["y"]), "client_names lacks 'x'"),
+        ((range(10**7 + 1),) * 3, "above the limit of 10,000,000"),
+    ],
+)
+def test_bad_cells_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Instance.from_cells(*arguments)
+
+
+def test_past_the_dense_limit_only_the_matrices_are_refused(tmp_path):
+    cells = np.arange(8000)
+    wide = Instance.from_cells(cells // 2, cells, cells % 2)
+    wide.save(tmp_path / "wide.json")
+    assert (tmp_path / "wide.json").stat().st_size < 50 * 8000
+    assert load_instance(tmp_path / "wide.json") == pickle.loads(pickle.dumps(wide)) == wide
+    assert np.array_equal(wide.best_arms, cells[1::2])
+    for name, instead in (("means", "cell_means"), ("access", "cells.arms"), ("sigmas", "cell_s")):
+        with pytest.raises(InputError, match=f"limit of 10,000,000 entries.*{instead}"):
+            getattr(wide, name)
+
+
+@pytest.mark.parametrize("case", QUESTIONS["cases"], ids=lambda case: "+".join(case["options"]))
+def test_each_question_has_its_answer_and_is_saved(case, tmp_path):
+    instance = Instance(QUESTIONS["means"], **case["options"])
+    assert instance.best_arms.tolist() == case["best_arms"]
+    assert (instance == Instance(QUESTIONS["means"])) == (not case["options"])
+    instance.save(tmp_path / "saved.json")
+    assert (
+        load_instance(tmp_path / "saved.json") == pickle.loads(pickle.dumps(instance)) == instance
+    )
+
+
+def test_within_epsilon_includes_ties_and_the_boundary():
+    instance = Instance([[0.8, 0.8, 0.6, 0.59]], epsilon=0.2)
+    assert instance.acceptable.tolist() == [True, True, True, False]
+
+
+def test_a_minimised_instance_keeps_its_sign():
+    instance = Instance([[0.3, 0.1, 0.2]], rewards="bernoulli", minimize=True)
+    assert (instance.best_arms.tolist(), instance.arm_means.tolist()) == ([1], [0.3, 0.1, 0.2])
+    assert instance.maximised == Instance([[0.7, 0.9, 0.8]], rewards="bernoulli")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"epsilon": value} for value in (-0.1, np.nan, "0.1")),
+        *({"local_weight": value} for value in (-0.1, 1.1, [0.5])),
+        *({"client_weights": value} for value in ([1, 0], [1], [1, -1], [1, _], "n", [1, 1e-20])),
+        *({"sigma": value} for value in ([[1, 0], [1, 1]], [1, 1], [[1, _], [1, 1]], "cell")),
+        {"minimize": "yes"},
+    ],
+    ids=str,
+)
+def test_bad_questions_are_named(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        Instance([[1, 0], [2, 0]], **options)
