@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..instances.instance import Instance
 from .catalogue import DESCRIPTIONS
 from .families import InstanceFamily, as_source
+from .generator import ARGUMENTS, is_random
 from .loading import load_instance
 from .probes import PROBES
-from .tables.options import OPTION_NAMES, Notes
+from .tables.options import OPTION_NAMES, Notes, listed
 from .tables.sources import find_encoding
 
 
@@ -53,8 +54,8 @@ def check_keys(what: str, table: object, known: Collection[str], *required: str)
 
 
 def as_list(name: str, value: object) -> list[Any]:
-    """A list that is not empty. One value stands for a list of one."""
-    values = list(value) if isinstance(value, list | tuple) else [value]
+    """A list that is not empty, from a list, an array or a range. One value is a list of one."""
+    values = listed(value)
     if not values:
         raise InputError(f"{name} is an empty list. Give it at least one entry.")
     return values
@@ -62,7 +63,7 @@ def as_list(name: str, value: object) -> list[Any]:
 
 def read_sources(entries: object, folder: Path) -> list[Instance | InstanceFamily]:
     """Load ``instances``: names, paths relative to ``folder``, or tables with a ``source``."""
-    sources = [_source(entry, folder) for entry in as_list("instances", entries)]
+    sources = [read_source(entry, folder) for entry in as_list("instances", entries)]
     refuse_repeats("instances", [source.name for source in sources], ' Add name = "..." to one.')
     return sources
 
@@ -74,16 +75,17 @@ def refuse_repeats(name: str, labels: list[str], remedy: str = " Remove one.") -
             raise InputError(f"{name} has {label!r} twice.{remedy}")
 
 
-def _source(entry: object, folder: Path) -> Instance | InstanceFamily:
+def read_source(entry: object, folder: Path) -> Instance | InstanceFamily:
+    """Load one entry of ``instances``."""
     if isinstance(entry, Instance | InstanceFamily):
         return entry
     options: dict[str, Any] = dict(entry) if isinstance(entry, Mapping) else {"source": entry}
-    check_keys(
-        "An entry of instances", options, ("source", "name", "family", *OPTION_NAMES), "source"
-    )
+    drawn = is_random(options.get("source"))
+    keys = ("source", "name", "family", *(ARGUMENTS if drawn else ()), *OPTION_NAMES)
+    check_keys("An entry of instances", options, keys, "source")
     source, name = options.pop("source"), options.pop("name", None)
     family = options.pop("family", False)
-    if isinstance(source, str) and source not in DESCRIPTIONS and source not in PROBES:
+    if isinstance(source, str) and not (drawn or source in DESCRIPTIONS or source in PROBES):
         path = folder / Path(source).expanduser()
         source = path if path.exists() or path.suffix else source
     loaded = as_source(load_instance(source, **options), family)

@@ -12,6 +12,7 @@ from .._arguments import known_keys, suggestion
 from ..errors import InputError
 from ..instances.instance import Instance, from_document, parse_instance
 from .catalogue import DESCRIPTIONS, named
+from .generator import ARGUMENTS, generate, is_random, written_arguments
 from .movielens import read_movielens
 from .probes import PROBES
 from .tables.options import OPTION_NAMES, Notes, ReadOptions
@@ -44,9 +45,14 @@ def load_instance(name_or_path: Source, **options: Any) -> Instance:
 
 def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, Notes]:
     """``load_instance``, with the notes returned instead of raised as warnings."""
-    known_keys("The instance", given, OPTION_NAMES)
-    options, notes = ReadOptions(**given), Notes()
-    if is_frame(source):
+    drawn = is_random(source)
+    given = {**written_arguments(source), **given} if drawn else given
+    known_keys("The instance", given, (*ARGUMENTS, *OPTION_NAMES) if drawn else OPTION_NAMES)
+    options = ReadOptions(**{key: given[key] for key in OPTION_NAMES if key in given})
+    notes = Notes()
+    if drawn:
+        instance = _adjust(generate({k: given[k] for k in ARGUMENTS if k in given}, {}), options)
+    elif is_frame(source):
         instance = read_table([frame_grid(source)], "table", options, notes)
     elif isinstance(source, str) and source in DESCRIPTIONS:
         instance = _adjust(named(source), options)

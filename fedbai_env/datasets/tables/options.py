@@ -1,10 +1,20 @@
 """How to read a table, and what reading it found."""
 
+from collections.abc import Iterator, MappingView
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 from ..._arguments import choice, positive, whole
 from ...errors import InputError
 from ...instances.instance import REWARD_MODELS
+
+
+def listed(value: Any) -> list[Any]:
+    """The entries of a list, a range, an iterator or a flat array, or else ``[value]``."""
+    if getattr(value, "ndim", None) == 1:
+        return list(value.tolist())
+    many = isinstance(value, list | tuple | range | Iterator | MappingView)
+    return list(value) if many else [value]
 
 
 @dataclass(frozen=True)
