@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -13,8 +14,13 @@ from ..errors import AgentError, InputError
 from ..interface.agent import Agent, declared_guarantee
 from .failures import describe_failure
 from .modules import import_file, import_named, send_by_value
+from .sources import CODE
 
-_FORMS = "An agent is a name from `fedbai list`, file.py, file.py:Class or module:Class."
+_FORMS = (
+    "An agent is a name from `fedbai list`, file.py, file.py:Class, notebook.ipynb, module:Class "
+    "or a saved Stable-Baselines3 model.zip."
+)
+_FILE = re.compile(r".*?\.(py|ipynb|zip|txt|json)(?=$|:|\s*\()", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,7 @@ def load_agent(specification: str, folder: Path = Path()) -> Entrant:
 
 def _split_arguments(text: str) -> tuple[str, list[Any], dict[str, Any]]:
     # A file's name may have brackets of its own, as in "agent (1).py".
-    opening = text.find("(", max(text.find(".py"), 0))
+    opening = text.find("(", file.end() if (file := _FILE.match(text)) else 0)
     if opening < 0:
         return text, [], {}
     try:
@@ -103,9 +109,9 @@ def _find(target: str, folder: Path) -> tuple[Any, tuple[Path, ...]]:
     installed = installed_agents()
     if target in installed:
         return installed[target].load(), ()
-    place, _, name = (target, "", "") if target.endswith(".py") else target.rpartition(":")
-    if place.endswith(".py"):
-        module, files = import_file(folder / Path(place).expanduser())
+    place, _, name = (target, "", "") if CODE.search(target) else target.rpartition(":")
+    if CODE.search(place):
+        module, files = import_file(folder / Path(place).expanduser(), name)
     elif place and all(part.isidentifier() for part in place.split(".")):
         module, files = import_named(place, folder)
     else:
@@ -120,12 +126,14 @@ def _find(target: str, folder: Path) -> tuple[Any, tuple[Path, ...]]:
 
 
 def _only_agent(module: ModuleType, place: str) -> type:
+    """The one agent class that the module defines, apart from that class's own base classes."""
     own = {
         kind: None
         for kind in vars(module).values()
         if isinstance(kind, type) and issubclass(kind, Agent) and kind.__module__ == module.__name__
     }
     candidates = [kind for kind in own if not inspect.isabstract(kind)] or list(own)
+    candidates = [kind for kind in candidates if not any(kind in o.__mro__[1:] for o in candidates)]
     if not candidates:
         raise InputError(
             f"{place} has no agent class. Define one as `class MyAgent(RoundAgent):`, "

@@ -3,8 +3,9 @@
 import traceback
 
 from ..errors import InputError
+from .sources import source_lines
 
-_OURS = ("fedbai_env", "fedbai_agents", "importlib")
+_OURS = ("fedbai_env", "fedbai_agents", "importlib", "ast")
 
 
 def describe_failure(error: BaseException) -> str:
@@ -16,6 +17,8 @@ def describe_failure(error: BaseException) -> str:
         return str(error)
     if frames is None and not isinstance(error, SyntaxError):
         frames = error.__traceback__
+    for frame, _ in traceback.walk_tb(frames):
+        source_lines(frame.f_code.co_filename)
     text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
     if isinstance(error, SystemExit):
         return f"{text}\nAn agent must not call sys.exit or exit. To finish, return Stop(arms)."

@@ -1,7 +1,11 @@
 """Importing users' files so that their agents can travel to workers that lack those files."""
 
+import __future__
+
+import ast
 import hashlib
 import importlib
+import linecache
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,23 +15,32 @@ from types import ModuleType
 import cloudpickle
 
 from ..errors import InputError
+from .notebooks import parse_code
 
 _OURS = ("fedbai_env", "fedbai_agents")
 
 
-def import_file(path: Path) -> tuple[ModuleType, tuple[Path, ...]]:
-    """Run a file as a module with a private name. Return it, and the local files that it used."""
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}.") from None
-    path = path.resolve()
+def import_file(path: Path, wanted: str = "") -> tuple[ModuleType, tuple[Path, ...]]:
+    """Run a file or notebook as a module with a private name. Return it, and the files it used."""
+    parts = parse_code(path := path.resolve(), wanted)
     module = ModuleType(f"_fedbai_agent_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    files = [path]
-    with _local_imports(path.parent, files):
-        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+    files, flags = [path], 0
+    with _local_imports(path.parent, files, module.__name__):
+        nodes = (node for _, tree in parts for node in ast.walk(tree))
+        if depth := max((n.level for n in nodes if isinstance(n, ast.ImportFrom)), default=0):
+            # Relative imports need a package, so the module stands for the folder that they reach.
+            root = path.parents[min(depth, len(path.parents)) - 1]
+            module.__path__ = [str(root)]
+            module.__package__ = ".".join([module.__name__, *path.parent.relative_to(root).parts])
+        for name, tree in parts:
+            linecache.cache.pop(name, None)
+            code = compile(tree, name, "exec", flags, dont_inherit=True)
+            flags = (
+                code.co_flags & __future__.annotations.compiler_flag
+            )  # It holds for later cells.
+            exec(code, vars(module))
     cloudpickle.register_pickle_by_value(module)
     return module, tuple(files)
 
@@ -46,7 +59,7 @@ def import_named(name: str, folder: Path) -> tuple[ModuleType, tuple[Path, ...]]
 
 
 @contextmanager
-def _local_imports(folder: Path, files: list[Path]) -> Iterator[None]:
+def _local_imports(folder: Path, files: list[Path], package: str = "") -> Iterator[None]:
     """Let the body import from ``folder``, then forget those modules and list them in ``files``.
 
     Two agents can then each have a ``helpers.py``, and forgotten modules are pickled by value.
@@ -63,10 +76,14 @@ def _local_imports(folder: Path, files: list[Path]) -> Iterator[None]:
         if str(folder) not in sys.path:
             sys.path.append(str(folder))  # For imports inside methods. Last, it shadows nothing.
         for name in sorted(set(sys.modules) - before):
-            top = name.partition(".")[0]
-            file = Path(getattr(sys.modules[name], "__file__", None) or "")
-            if top not in _OURS and (file == folder / f"{top}.py" or folder / top in file.parents):
-                files.append(file)
+            top, about = name.partition(".")[0], getattr(sys.modules[name], "__dict__", {})
+            place = Path(about.get("__file__") or "")
+            bare = "__path__" in about and not place.name  # A folder with no __init__.py.
+            inside = place == folder / f"{top}.py" or folder / top in place.parents
+            if top == package or (
+                top not in _OURS and (inside or (bare and (folder / top).is_dir()))
+            ):
+                files += [place] if place.name else []
                 del sys.modules[name]
 
 

@@ -1,0 +1,82 @@
+import pytest
+
+from fedbai_env import AgentError, evaluate
+from helpers import EXAMPLES, fedbai
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+LOCAL = (EXAMPLES / "coursework/solutions/1-local-arms.py").read_text("utf-8")
+VALUES = 'observation["reported_means"].sum(axis=0) / self.problem.access.sum(axis=0)'
+ANSWER = "np.where(access, self.values(observation), -np.inf).argmax(axis=1)"
+HOLES = 'np.where(self.problem.access, observation["reported_means"], np.nan).mean(axis=0)'
+STOPPING = (EXAMPLES / "coursework/solutions/2-stopping.py").read_text("utf-8")
+LEVEL = "self.problem.log_inv_delta +"
+TEST = "            if z[pairs].min() > self.threshold(rounds, pairs.sum()):\n"
+NAN_VALUES = LOCAL.replace(VALUES, HOLES)
+NAN_THRESHOLD = STOPPING.replace(LEVEL, "-999 +")
+
+
+def run(source, folder, **options):
+    (folder / "mine.py").write_text(source, "utf-8")
+    return evaluate(str(folder / "mine.py"), delta=0.1, trials=30, **options)
+
+
+def line_of(text, source):
+    return f'mine.py", line {source[: source.index(text)].count(chr(10)) + 1},'
+
+
+@pytest.mark.parametrize(
+    ("source", "birth", "effect"),
+    [
+        (NAN_VALUES, HOLES, "its answer"),
+        (LOCAL.replace(ANSWER, f"np.argmax(np.where(access, {HOLES}, -1), 1)"), HOLES, "answer"),
+        (
+            NAN_VALUES.replace(
+                ANSWER,
+                "[max(np.flatnonzero(row), key=lambda arm: self.values(observation)[arm])"
+                " for row in access]",
+            ),
+            HOLES,
+            "its answer",
+        ),
+        (NAN_THRESHOLD, "-999", "never stops"),
+        (NAN_THRESHOLD.replace("if z[pairs].min() >", "if not z[pairs].min() <"), "-999", "answer"),
+        (STOPPING.replace("z[pairs].min()", "(z / z).min()"), "(z / z)", "never stops"),
+        (
+            STOPPING.replace("np.sqrt(variances[leaders, None] +", "np.sqrt(-9 *").replace(
+                TEST,
+                f"            worst = z[pairs].min()\n{TEST.replace('z[pairs].min()', 'worst')}",
+            ),
+            "-9 *",
+            "never stops",
+        ),
+    ],
+    ids=["values", "inline", "key", "threshold", "negated", "statistic", "passed on"],
+)
+def test_a_nan_that_decides_is_traced_to_its_line(source, birth, effect, tmp_path):
+    with pytest.raises(AgentError, match=f"A NaN decided .*{effect}") as raised:
+        run(source, tmp_path)
+    last_place = str(raised.value).rpartition("File ")[2]
+    assert line_of(birth, source) in last_place
+    assert "max-decisions" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "harmless",
+    [
+        "unused = np.full(3, np.nan)",
+        "np.full(3, np.nan).argmax()",
+        "first = z.max() > np.nan",
+        "z = np.where(pairs, z, np.nan); beaten = z > 3",
+    ],
+)
+def test_a_harmless_nan_is_not_blamed(harmless, tmp_path):
+    source = STOPPING.replace(TEST, f"            {harmless}\n{TEST}")
+    assert run(source, tmp_path).verdict == "certified"
+    assert run(source, tmp_path, instance="near-ties", max_decisions=4).unfinished == 30
+
+
+def test_check_names_the_line(tmp_path):
+    (tmp_path / "mine.py").write_text(NAN_THRESHOLD, "utf-8")
+    shown = fedbai("check", tmp_path / "mine.py", "--jobs", 1, code=1).stdout
+    assert line_of("-999", NAN_THRESHOLD) in shown
