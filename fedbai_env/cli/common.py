@@ -1,7 +1,6 @@
 """What the commands share: options, output, and the mapping from errors to exit codes."""
 
 import functools
-import io
 import json
 import sys
 import warnings
@@ -17,7 +16,7 @@ from .._text import printable
 from ..errors import AgentError, InputError
 
 if TYPE_CHECKING:
-    from ..harness.results import Results
+    from ..harness.results import Result, Results
 
 AGENT_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -48,8 +47,6 @@ def command(function: Callable[..., Output]) -> click.Command:
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
     @functools.wraps(function)
     def wrapper(as_json: bool, **options: Any) -> None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             # Whatever an agent prints goes to standard error.
             with redirect_stdout(sys.stderr), warnings.catch_warnings():
@@ -76,8 +73,13 @@ def _failure(message: str, code: int) -> Output:
     return Output({"error": message.removeprefix("Error: ")}, lambda: None, code)
 
 
-def results_output(run: Callable[[], "Results"], advice: str = "") -> Output:
-    """Run and report, even after Ctrl-C. An agent fails if it crashes or never stops."""
+def results_output(
+    run: Callable[[], "Results"], advice: str = "", study: Path | None = None
+) -> Output:
+    """Run and report, even after Ctrl-C. An agent fails if it crashes or never stops.
+
+    ``study`` is the folder that keeps the trials, if one does.
+    """
     from ..harness.evaluate import Interrupted
     from ..reporting.terminal import show_failures, show_results
 
@@ -89,8 +91,39 @@ def results_output(run: Callable[[], "Results"], advice: str = "") -> Output:
         results, code = interruption.results, INTERRUPTED
         note(f"Interrupted. These are the trials that were finished. {advice}".strip())
     show_failures(results)
-    document = {"results": [r.summary() for r in results], "interrupted": code == INTERRUPTED}
-    return Output(document, lambda: show_results(results), code)
+    traces = [_trace_command(result, study) for result in results]
+    summaries = [s | {"trace": t} for s, t in zip(results.summaries(), traces, strict=True)]
+    document = {"results": summaries, "interrupted": code == INTERRUPTED}
+    return Output(document, lambda: show_results(results, traces), code)
+
+
+def _trace_command(result: "Result", study: Path | None) -> str | None:
+    """The command that shows a result's first fault, with the flags that this command got."""
+    from ..harness.replay import shell_line, stored_trace_command, trace_command
+
+    if result.first_fault is None:
+        return None
+    if study is not None:
+        return stored_trace_command(study, result)
+    if result.origin.run is not None:  # A suite, whose store is not kept.
+        return trace_command(result.origin.specification, result.setting, result.first_fault)
+    context, words = click.get_current_context(), ["--agent", result.agent]
+    shared = {option.name for each in COMMANDS if each.name == "trace" for option in each.params}
+    for name, flag in typed_flags(context).items():
+        words += flag if name in shared - {"agent", "as_json", "out"} else []
+    return shell_line("fedbai", "trace", *words, "--trial", result.first_fault)
+
+
+def typed_flags(context: click.Context) -> dict[str, list[Any]]:
+    """The flag and the values of each option that the user gave, by the option's name."""
+    flags = {}
+    for option in context.command.params:
+        name = str(option.name)
+        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
+            value = context.params[name]
+            values = [] if value is True else [*value] if isinstance(value, tuple) else [value]
+            flags[name] = [max(option.opts, key=len), *values]
+    return flags
 
 
 def options(*decorators: Decorator) -> Decorator:

@@ -19,7 +19,7 @@ def sweep(study: Path, out: Path, jobs: int, scheduler: str | None) -> Output:
     """Run the grid in a TOML file, or what is still missing of it."""
     from ..studies.sweep import sweep
 
-    return results_output(lambda: sweep(study, out, jobs=jobs, scheduler=scheduler), _RESUME)
+    return results_output(lambda: sweep(study, out, jobs=jobs, scheduler=scheduler), _RESUME, out)
 
 
 @command
@@ -69,7 +69,7 @@ def reproduce(out: Path, movielens: str | None, trials: int, jobs: int) -> Outpu
     if movielens is None:
         note("Note: the MovieLens table is left out. To include it, pass --movielens FOLDER.")
     runs = paper_runs(trials, None if movielens is None else read(movielens, {})[0])
-    output = results_output(lambda: run_study(runs, out, jobs), _RESUME)
+    output = results_output(lambda: run_study(runs, out, jobs), _RESUME, out)
     if output.code:
         return output
     tables = write_paper(load_results(out), out)

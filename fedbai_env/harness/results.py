@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,15 @@ from scipy.special import stdtrit
 from .._arrays import Bools, Floats, Ints
 from .._text import counted
 from ..datasets.families import InstanceFamily, base_of
+from ..errors import InputError
 from ..theory.hardness import characteristic_time, lower_bound
 from . import verdicts
 from .episode import Outcome, Setting, Trial
-from .summaries import summary_rows
+from .origin import Origin
+from .summaries import format_ratio, summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
+_SPELLED = str.maketrans({"δ": "delta", "σ": "sigma", "ε": "epsilon", "≤": "<="})
 
 
 def to_records(trials: Iterable[Trial]) -> NDArray[Any]:
@@ -32,6 +35,33 @@ def mean_interval(values: Floats) -> tuple[float, float] | None:
         return None
     half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
     return float(values.mean()) - half, float(values.mean()) + half
+
+
+class Ratio(NamedTuple):
+    """A ratio of two means, and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return format_ratio(*self)
+
+
+def paired_ratio(pairs: Sequence[tuple[Floats, Floats]]) -> Ratio:
+    """The ratio of the means of each pair of arrays, and of several pairs its geometric mean.
+
+    The interval is by the delta method on the logarithm. Trials with one index share a seed, so
+    they count as one observation, and only the indices that every array has are used.
+    """
+    count = min((len(side) for pair in pairs for side in pair), default=0)
+    values = np.array([[side[:count] for side in pair] for pair in pairs], dtype=np.float64)
+    if count == 0 or not ((means := values.mean(axis=2, keepdims=True)) > 0).all():
+        return Ratio(math.nan, math.nan, math.nan)
+    value = float(np.prod((means[:, 0] / means[:, 1]) ** (1 / len(pairs))))
+    top, bottom = (values / means).mean(axis=0)
+    low, high = mean_interval(top - bottom) or (math.nan, math.nan)
+    return Ratio(value, value * math.exp(min(low, 0.0)), value * math.exp(max(high, 0.0)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,11 +86,23 @@ class Result:
     caveat: str = ""
     failure: str | None = None
     pulls: Sequence[Ints] = field(default_factory=list)
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def instance(self) -> str:
         """The name of the instance or family."""
         return self.setting.source.name
+
+    @property
+    def question(self) -> str:
+        """How what was asked differs from the paper's problem; empty if it does not."""
+        instance = base_of(self.setting.source)
+        return ", ".join(filter(None, (str(instance.question), "minimised" * instance.minimize)))
+
+    @property
+    def varied(self) -> dict[str, Any]:
+        """The values that a study's ``vary`` gave this agent and instance."""
+        return self.origin.varied
 
     @property
     def log_inv_delta(self) -> float:
@@ -92,6 +134,13 @@ class Result:
         return self.trials - int(np.count_nonzero(self.finished))
 
     @property
+    def first_fault(self) -> int | None:
+        """The first trial with a wrong answer, or else the first unfinished one, for ``trace``."""
+        wrong = self.records["outcome"] == Outcome.WRONG
+        faulty = wrong if wrong.any() else ~self.finished
+        return int(faulty.argmax()) if faulty.any() else None
+
+    @property
     def stopping_times(self) -> Floats:
         return self._if_finished("time")
 
@@ -121,11 +170,28 @@ class Result:
         return characteristic_time(source)
 
     @property
-    def pull_shares(self) -> Floats:
-        """M × K: each client's shares of pulls, averaged over the first 50 trials."""
+    def cell_shares(self) -> Floats:
+        """Each cell's share of its client's pulls, averaged over at most the first 50 trials."""
         cells = base_of(self.setting.source).cells
-        shares = [pulls * cells.shape[0] / max(pulls.sum(), 1) for pulls in self.pulls]
-        return cells.dense(np.mean(shares, axis=0) if shares else np.zeros(cells.count))
+        shares = (pulls * cells.shape[0] / max(pulls.sum(), 1) for pulls in self.pulls)
+        return sum(shares, np.zeros(cells.count)) / max(len(self.pulls), 1)
+
+    @property
+    def pull_shares(self) -> Floats:
+        """``cell_shares`` as M × K."""
+        cells = base_of(self.setting.source).cells
+        cells.need_dense("pull_shares", "cell_shares has one number for each cell.")
+        return cells.dense(self.cell_shares)
+
+    def ratio_to(self, other: "Result") -> Ratio:
+        """Mean steps over those of ``other``: ``value``, with a 95% interval ``low`` to ``high``.
+
+        Trials are paired by their index, so only those that both have count. If one of them is
+        unfinished, all three numbers are NaN.
+        """
+        if not isinstance(other, Result):
+            raise InputError(f"ratio_to takes another Result, not {other!r:.100}.")
+        return paired_ratio([(self.stopping_times, other.stopping_times)])
 
     def explanation(self) -> str:
         """The verdict in plain words, with anything that qualifies it."""
@@ -160,14 +226,24 @@ class Result:
             f"{name}_mean": float(self.records[column].mean()) if self.trials else None
             for name, column in names.items()
         }
-        bound = lower_bound(self.characteristic_time, log_inv_delta=self.log_inv_delta)
+        instance = base_of(self.setting.source)
+        scale = lower_bound(self.characteristic_time, log_inv_delta=self.log_inv_delta)
         time = means["stopping_time_mean"]
-        means["ratio_to_lower_bound"] = time / bound if time is not None and bound > 0 else None
+        ratio = time / scale if time is not None and scale > 0 else None
+        # With ε, another good arm may be quicker to certify than the best, so c* bounds nothing.
+        means["ratio_to_lower_bound"] = None if instance.epsilon else ratio
+        means["ratio_to_reference"] = ratio if instance.epsilon else None
         open_question = self.verdict == "inconclusive" and self.failure is None
         counts = (self.errors, self.unfinished, self.trials, self.delta)
         return {
             "agent": self.agent,
             "instance": self.instance,
+            "question": self.question,
+            "epsilon": instance.epsilon,
+            "local_weight": instance.local_weight,
+            "minimize": instance.minimize,
+            "varied": self.varied,
+            "run": self.origin.run,
             "channel": str(self.setting.channel or "perfect"),
             "delta": float(f"{self.delta:.12g}"),
             "log_inv_delta": self.log_inv_delta,
@@ -185,13 +261,16 @@ class Result:
             "at_least": means if self.unfinished else None,
             "stopping_time_interval": mean_interval(self.stopping_times),
             "rounds_interval": mean_interval(self.rounds),
-            "lower_bound": bound,
+            "lower_bound": None if instance.epsilon else scale,
+            "reference": scale if instance.epsilon else None,
+            "first_fault": self.first_fault,
             "explanation": self.explanation(),
             "failure": self.failure,
         }
 
     def __repr__(self) -> str:
-        return f"<Result of {self.agent} on {self.instance}, {self.explanation()}>"
+        text = self.explanation().translate(_SPELLED)  # A Windows console lacks these letters.
+        return f"<Result of {self.agent} on {self.instance}, {text}>"
 
     def _repr_html_(self) -> str:
         return Results([self])._repr_html_()
@@ -203,8 +282,23 @@ class Result:
 class Results(list[Result]):
     """A list of results that displays as a table in Jupyter."""
 
+    def summaries(self) -> list[dict[str, Any]]:
+        """Each result's summary, with its ``ratio`` of steps to the first agent in its setting."""
+        firsts: dict[object, Result] = {}
+        summaries = []
+        for result in self:
+            where = result.setting
+            place = result.instance, where.channel, where.log_inv_delta, where.seed
+            first = firsts.setdefault(place, result)
+            known = {
+                k: None if math.isnan(x) else x for k, x in result.ratio_to(first)._asdict().items()
+            }
+            ratio = None if first is result else {"against": first.agent, **known}
+            summaries.append(result.summary() | {"ratio": ratio})
+        return summaries
+
     def _repr_html_(self) -> str:
-        rows = summary_rows(result.summary() for result in self)
+        rows = summary_rows(self.summaries())
         lines = ["".join(f"<th>{html.escape(name)}</th>" for name in row) for row in rows[:1]]
         lines += ["".join(f"<td>{html.escape(text)}</td>" for text in row.values()) for row in rows]
         # The classes keep MathJax away from dollar signs in names.

@@ -1,18 +1,38 @@
 """A result's summary as plain words and numbers, which each output format lays out and escapes."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 from .._text import format_number, format_short, shorten
 from .verdicts import format_delta
 
+_USUAL = {
+    "question": "",
+    "channel": "perfect",
+    "unfinished": "0",
+    "× first": "",
+    "× reference": "-",
+}
+
 
 def summary_rows(summaries: Iterable[dict[str, Any]]) -> list[dict[str, str]]:
     """A row for each summary, without the columns that have nothing to say."""
     rows = [_cells(summary) for summary in summaries]
-    usual = {"channel": "perfect", "unfinished": "0"}
-    idle = {name for name, text in usual.items() if all(row[name] == text for row in rows)}
+    idle = {name for name, text in _USUAL.items() if all(row[name] == text for row in rows)}
+    if "× reference" not in idle and all(row["× bound"] == "-" for row in rows):
+        idle.add("× bound")
     return [{name: text for name, text in row.items() if name not in idle} for row in rows]
+
+
+def format_ratio(value: float | None, low: float | None, high: float | None) -> str:
+    """A ratio and its interval. None and NaN stand for what is not known."""
+    known = [format_number(x) for x in (value, low, high) if x is not None and not math.isnan(x)]
+    return "{} ({}–{})".format(*known) if len(known) == 3 else "".join(known) or "-"
+
+
+def _ratio(ratio: dict[str, Any] | None) -> str:
+    return "" if ratio is None else format_ratio(ratio["value"], ratio["low"], ratio["high"])
 
 
 def _cells(summary: dict[str, Any]) -> dict[str, str]:
@@ -25,6 +45,7 @@ def _cells(summary: dict[str, Any]) -> dict[str, str]:
     margin = f" ± {format_number((interval[1] - interval[0]) / 2)}" if interval else ""
     return {
         "instance": shorten(summary["instance"], 200),
+        "question": summary["question"],
         "δ": format_delta(summary["log_inv_delta"]),
         "channel": summary["channel"],
         "agent": shorten(summary["agent"], 200),
@@ -34,7 +55,9 @@ def _cells(summary: dict[str, Any]) -> dict[str, str]:
         "error rate": f"{summary['error_rate_lower']:.3g}–{summary['error_rate_upper']:.3g}",
         "verdict": "failed" if summary["failure"] else summary["verdict"],
         "steps": mean("stopping_time_mean") + margin,
+        "× first": _ratio(summary.get("ratio")),
         "× bound": mean("ratio_to_lower_bound"),
+        "× reference": mean("ratio_to_reference"),
         "rounds": mean("rounds_mean"),
         "bits up": mean("bits_up_mean", format_short),
         "bits down": mean("bits_down_mean", format_short),

@@ -1,4 +1,4 @@
-"""Tables as CSV, LaTeX and Markdown, in which users' text stays text."""
+"""Tables as CSV and Markdown, in which users' text stays text."""
 
 import csv
 import html
@@ -10,28 +10,6 @@ from .._files import replacing
 from .._text import printable
 from ..harness.episode import Outcome
 from ..harness.results import Result
-
-_LATEX = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{char: f"{{{char}}}" for char in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    "\n": " ",
-    "δ": r"$\delta$",
-    "σ": r"$\sigma$",
-    "λ": r"$\lambda$",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "≥": r"$\geq$",
-    "–": "--",
-    "…": r"\dots{}",
-}
 
 
 def spreadsheet_text(text: str) -> str:
@@ -54,30 +32,23 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 def write_trials(path: Path, results: Sequence[Result]) -> None:
     """One row for each trial. An unfinished one shows how far it got."""
     outcomes = [outcome.name.lower() for outcome in Outcome]
+    keys = list(dict.fromkeys(key for result in results for key in result.varied))
 
     def rows() -> Iterator[tuple[object, ...]]:
         for result in results:
             names = (result.agent, result.instance, str(result.setting.channel or "perfect"))
             run = (*map(spreadsheet_text, names), result.log_inv_delta, result.setting.seed)
+            values = [result.varied.get(key, "") for key in keys]
+            values = [v if isinstance(v, int | float) else spreadsheet_text(str(v)) for v in values]
             for start in range(0, result.trials, 10_000):
                 for index, record in enumerate(
                     result.records[start : start + 10_000].tolist(), start
                 ):
-                    yield *run, index, outcomes[record[0]], *record[1:5]
+                    yield *run, index, outcomes[record[0]], *record[1:5], *values
 
     run = ("agent", "instance", "channel", "log_inv_delta", "seed")
-    write_csv(path, (*run, "trial", "outcome", "steps", "rounds", "bits_up", "bits_down"), rows())
-
-
-def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """A ``tabular`` for the booktabs package."""
-    table = str.maketrans(_LATEX)
-    first, *body = (
-        " & ".join(cell.translate(table) for cell in row) + r" \\" for row in (header, *rows)
-    )
-    begin = rf"\begin{{tabular}}{{{'l' * len(header)}}}"
-    lines = [r"% Needs \usepackage{booktabs}.", begin, r"\toprule", first, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    trial = ("trial", "outcome", "steps", "rounds", "bits_up", "bits_down")
+    write_csv(path, (*run, *trial, *(f"varied.{key}" for key in keys)), rows())
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

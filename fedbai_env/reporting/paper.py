@@ -10,8 +10,9 @@ from .._files import write_text
 from ..harness.results import Result
 from ..studies.paper import LAMBDAS, LEVELS, PUBLISHED, TABLE_AGENTS, TABLE_LEVELS, het_ts
 from ..theory.hardness import lower_bound
-from .exports import latex_table, markdown_table
+from .exports import markdown_table
 from .figures import LOWER, UPPER
+from .latex import latex_table
 from .style import BOUND, legend, panels, plot_steps, save_both, styled
 
 Table = tuple[list[str], list[list[str]]]

@@ -14,8 +14,9 @@ from ..harness.verdicts import format_delta
 from ..studies.store import open_store
 from .channel_figure import channel_figures
 from .comparisons import ratio_table
-from .exports import latex_table, markdown_table, write_trials
+from .exports import markdown_table, write_trials
 from .figures import study_figures
+from .latex import latex_table
 from .style import save_both, styled
 from .table import summary_table
 

@@ -10,9 +10,9 @@ from rich.text import Text
 from .._text import printable
 from ..harness.results import Result
 from ..harness.verdicts import format_delta
-from .table import summary_table
+from .table import summary_table, table_notes
 
-_CONTEXT = ("instance", "δ", "channel", "agent")
+_CONTEXT = ("instance", "question", "δ", "channel", "agent")
 _CORRECTNESS = ("guarantee", "errors", "unfinished", "error rate", "verdict")
 _COLOURS = {"certified": "green", "violated": "bold red", "failed": "bold red"}
 _MOST_EXPLAINED = 12
@@ -34,13 +34,14 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     (console if console.is_terminal else Console(width=500)).print(table)
 
 
-def show_results(results: Sequence[Result]) -> None:
-    """Correctness, then cost, then each verdict in words."""
+def show_results(results: Sequence[Result], traces: Sequence[str | None]) -> None:
+    """Correctness, then cost, then each verdict in words, with any command that traces a fault."""
     if not results:
         return
     header, rows = summary_table(results)
     first = results[0]
     shared = [first.instance] * ("instance" not in header)
+    shared += [first.question] * bool(first.question and "question" not in header)
     shared += [f"δ = {format_delta(first.log_inv_delta)}"] * ("δ" not in header)
     say(", ".join([*shared, f"seed {first.setting.seed}"]) + "\n")
     for correctness in (True, False):
@@ -50,11 +51,13 @@ def show_results(results: Sequence[Result]) -> None:
         show_table([header[i] for i in kept], ([row[i] for i in kept] for row in rows))
         say()
     context = [index for index, name in enumerate(header) if name in _CONTEXT]
-    for result, row in zip(results, rows, strict=True):
-        notable = result.verdict == "violated" or result.failure or result.unfinished
-        if notable or len(results) <= _MOST_EXPLAINED:
-            say(f"{', '.join(row[index] for index in context)}: {result.explanation()}")
-    say("\nRanges and ± are at 95%. The bound on steps is c* log(1/(4δ)).")
+    for result, row, trace in zip(results, rows, traces, strict=True):
+        if trace or result.failure or len(results) <= _MOST_EXPLAINED:
+            place = ", ".join(row[index] for index in context if row[index])
+            say(f"{place}: {result.explanation()}")
+        if trace:
+            say(f"  See {'a wrong' if result.errors else 'an unfinished'} trial: {trace}")
+    say(f"\n{table_notes(header)}")
 
 
 def show_failures(results: Sequence[Result]) -> None:

@@ -8,7 +8,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -24,6 +24,7 @@ from ..harness.agents import Entrant
 from ..harness.batches import Batch
 from ..harness.episode import TRIALS_WITH_PULLS, Setting
 from ..harness.guarantees import guarantee_in
+from ..harness.origin import Origin, Variant
 from ..harness.results import RECORD, Result, Results
 from ..instances.instance import Instance, from_document
 from ..instances.storage import to_document
@@ -58,8 +59,7 @@ COMMIT;
 _TO_VERSION_2 = """
 BEGIN;
 ALTER TABLE runs ADD COLUMN revisions TEXT NOT NULL DEFAULT '{}';
-ALTER TABLE runs ADD COLUMN varied TEXT NOT NULL DEFAULT '{}';
-ALTER TABLE runs ADD COLUMN specification TEXT;
+ALTER TABLE runs ADD COLUMN origin TEXT NOT NULL DEFAULT '{}';
 PRAGMA user_version = 2;
 COMMIT;
 """
@@ -91,9 +91,12 @@ class Store:
         for position, run in enumerate(runs):
             instance = instances[id(run.setting.source)]
             identifier = self._add_run(run, *prints[id(run.entrant)], instance)
+            origin = replace(run.origin, fingerprint=prints[id(run.entrant)][0].digest)
+            claim = guarantee_in(run.entrant.agent, run.setting)
             self._db.execute(
-                "UPDATE runs SET position = ?, planned = ?, failure = NULL WHERE id = ?",
-                (position, run.trials, identifier),
+                "UPDATE runs SET position = ?, planned = ?, origin = ?, guarantee = ?, caveat = ?, "
+                "failure = NULL WHERE id = ?",
+                (position, run.trials, json.dumps(asdict(origin)), *claim, identifier),
             )
             places.append((identifier, self._count(identifier)))
         self.commit()
@@ -119,39 +122,40 @@ class Store:
         self._db.commit()
         self._committed = time.monotonic()
 
-    def results(self, everything: bool = False) -> Results:
+    def results(self, everything: bool = False, only: int | None = None) -> Results:
         """The current study's results, or with ``everything`` all that was ever stored."""
-        sources: dict[str, Instance | InstanceFamily] = {}
-        results = Results()
-        runs = self._db.execute(
-            "SELECT id, key, agent, instance, setting, guarantee, caveat, "
-            "position, planned, failure "
-            "FROM runs WHERE ? OR position IS NOT NULL ORDER BY position IS NULL, position, id",
-            (everything,),
-        ).fetchall()
-        for run, key, agent, instance, text, guarantee, caveat, position, planned, failure in runs:
-            if instance not in sources:
-                document = self._one("SELECT document FROM instances WHERE hash = ?", instance)
-                sources[instance] = _decode_source(json.loads(document))
-            fields = json.loads(text)
-            setting = Setting(
-                sources[instance], **fields | {"channel": as_channel(fields["channel"])}
-            )
-            planned = max(planned, self._count(run)) if everything else planned
-            where = "FROM trials WHERE run = ? AND trial < ? ORDER BY trial"
-            columns = ", ".join(RECORD.names or ())
-            records = np.fromiter(
-                self._db.execute(f"SELECT {columns} {where}", (run, planned)), RECORD
-            )
-            blobs = self._db.execute(
-                f"SELECT pulls {where}", (run, min(planned, TRIALS_WITH_PULLS))
-            )
-            pulls = [np.frombuffer(blob, "<i8") for (blob,) in blobs if blob is not None]
-            label = agent if position is not None else f"{agent} [earlier: {key[:6]}]"
-            results.append(
-                Result(label, setting, records, planned, guarantee, caveat, failure, pulls)
-            )
-        return results
+        cursor = self._db.execute(
+            "SELECT * FROM runs WHERE (? OR position IS NOT NULL) AND id = coalesce(?, id) "
+            "ORDER BY position IS NULL, position, id",
+            (everything, only),
+        )
+        names = [column[0] for column in cursor.description]
+        runs = [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+        document = "SELECT document FROM instances WHERE hash = ?"
+        sources = {
+            digest: _decode_source(json.loads(self._one(document, digest)))
+            for digest in {run["instance"] for run in runs}
+        }
+        return Results(self._result(run, sources[run["instance"]], everything) for run in runs)
+
+    def _result(self, run: dict[str, Any], source: Instance | InstanceFamily, full: bool) -> Result:
+        fields = json.loads(run["setting"])
+        setting = Setting(source, **fields | {"channel": as_channel(fields["channel"])})
+        planned = max(run["planned"], self._count(run["id"])) if full else run["planned"]
+        where = "FROM trials WHERE run = ? AND trial < ? ORDER BY trial"
+        columns = ", ".join(RECORD.names or ())
+        rows = self._db.execute(f"SELECT {columns} {where}", (run["id"], planned))
+        records = np.fromiter(rows, RECORD)
+        rows = self._db.execute(
+            f"SELECT pulls {where}", (run["id"], min(planned, TRIALS_WITH_PULLS))
+        )
+        pulls = [np.frombuffer(blob, "<i8") for (blob,) in rows if blob is not None]
+        known = json.loads(run.get("origin", "{}"))  # Version 1 has no such column.
+        known |= {key: Variant(*known[key]) for key in ("agent", "instance") if known.get(key)}
+        origin = Origin(**known | {"run": run["id"], "earlier": run["position"] is None})
+        label = run["agent"] + f" [earlier: {run['key'][:6]}]" * origin.earlier
+        claim = run["guarantee"], run["caveat"]
+        return Result(label, setting, records, planned, *claim, run["failure"], pulls, origin)
 
     def provenance(self) -> dict[str, Any]:
         """The package versions behind the stored trials, and how many runs are not current."""
@@ -191,8 +195,8 @@ class Store:
         row = (key, label, json.dumps(simple), current.digest, json.dumps(current.revisions))
         self._db.execute(
             "INSERT INTO runs (key, agent, arguments, source_hash, revisions, instance, setting, "
-            "guarantee, caveat) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*row, instance, text, *guarantee_in(agent, setting)),
+            "guarantee, caveat) VALUES (?, ?, ?, ?, ?, ?, ?, '', '')",
+            (*row, instance, text),
         )
         return int(self._one(known, key, key))
 

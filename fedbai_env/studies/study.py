@@ -1,20 +1,22 @@
 """A study: the grid that a TOML file or a dict describes, checked in full before anything runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from .._arguments import DEFAULT_DELTA, confidence, whole
-from ..datasets.documents import as_list, check_keys, read_sources, read_toml, refuse_repeats
+from ..datasets.documents import as_list, check_keys, read_toml, refuse_repeats
 from ..envs.channels import Channel, as_channel
 from ..envs.single import DEFAULT_MAX_DECISIONS
 from ..errors import InputError
-from ..harness.agents import Entrant, as_entrant
+from ..harness.agents import Entrant
 from ..harness.episode import Setting
 from ..harness.evaluate import DEFAULT_TRIALS, MAX_TRIALS
+from ..harness.origin import Origin
+from .variation import expand_agent, expand_instance
 
 _KEYS = (
     "agents",
@@ -38,6 +40,7 @@ class Run:
     entrant: Entrant
     setting: Setting
     trials: int
+    origin: Origin = field(default_factory=Origin)
 
 
 def read_study(study: str | PathLike[str] | Mapping[str, Any]) -> list[Run]:
@@ -65,27 +68,25 @@ def _runs(study: Mapping[str, Any], folder: Path) -> list[Run]:
     channels = [as_channel(entry) for entry in as_list("channels", study.get("channels", {}))]
     refuse_repeats("channels", [str(channel or Channel()) for channel in channels])
     entrants = _entrants(study["agents"], folder)
-    settings = [
-        Setting(
-            source,
-            level,
-            study.get("seed", 0),
-            None if channel == Channel() else channel,
-            study.get("max_decisions", DEFAULT_MAX_DECISIONS),
-            study.get("timeout", _TIMEOUT),
-        )
-        for source, channel, level in product(
-            read_sources(study["instances"], folder), channels, levels
-        )
-    ]
-    return [Run(entrant, setting, trials) for setting in settings for entrant in entrants]
+    entries = as_list("instances", study["instances"])
+    sources = [pair for entry in entries for pair in expand_instance(entry, folder)]
+    refuse_repeats("instances", [source.name for source, _ in sources], ' Add name = "..." to one.')
+    limits = study.get("max_decisions", DEFAULT_MAX_DECISIONS), study.get("timeout", _TIMEOUT)
+    runs = []
+    for (source, variant), channel, level in product(sources, channels, levels):
+        imperfect = None if channel == Channel() else channel
+        setting = Setting(source, level, study.get("seed", 0), imperfect, *limits)
+        for entrant, origin in entrants:
+            runs.append(Run(entrant, setting, trials, replace(origin, instance=variant)))
+    return runs
 
 
-def _entrants(agents: object, folder: Path) -> list[Entrant]:
-    if isinstance(agents, Mapping) and agents:
-        named = {str(label): as_entrant(agent, folder) for label, agent in agents.items()}
-        return [Entrant(label, entrant.agent, entrant.files) for label, entrant in named.items()]
-    entrants = [as_entrant(agent, folder) for agent in as_list("agents", agents or [])]
+def _entrants(agents: object, folder: Path) -> list[tuple[Entrant, Origin]]:
+    if isinstance(agents, Mapping) and not isinstance(agents.get("vary"), Mapping):
+        entries = [(entry, str(label)) for label, entry in as_list("agents", [*agents.items()])]
+    else:
+        entries = [(entry, None) for entry in as_list("agents", agents)]  # type: ignore[misc]
+    entrants = [pair for entry, label in entries for pair in expand_agent(entry, folder, label)]
     remedy = " Remove one, or make agents a table from labels to agents."
-    refuse_repeats("agents", [entrant.label for entrant in entrants], remedy)
+    refuse_repeats("agents", [entrant.label for entrant, _ in entrants], remedy)
     return entrants

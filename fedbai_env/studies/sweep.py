@@ -53,7 +53,7 @@ def run_study(
     """
     with (
         open_pool(jobs, scheduler, isolate=True) as pool,
-        _locked(Path(out)),
+        locked(Path(out)),
         open_store(out, create=True) as store,
     ):
         work = {
@@ -79,7 +79,7 @@ def run_study(
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """Hold the folder. The operating system frees the lock however this process ends."""
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
