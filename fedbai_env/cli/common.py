@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import sys
 import warnings
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from .._text import printable
 from ..errors import AgentError, InputError
 
 if TYPE_CHECKING:
-    from ..harness.results import Result, Results
+    from ..harness.results import Ratio, Result, Results
 
 AGENT_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -92,9 +93,21 @@ def results_output(
         note(f"Interrupted. These are the trials that were finished. {advice}".strip())
     show_failures(results)
     traces = [_trace_command(result, study) for result in results]
-    summaries = [s | {"trace": t} for s, t in zip(results.summaries(), traces, strict=True)]
-    document = {"results": summaries, "interrupted": code == INTERRUPTED}
+    ratios = [
+        None if first is result else {"against": first.agent, **_known(result.ratio_to(first))}
+        for result, first in zip(results, results.firsts(), strict=True)
+    ]
+    document = {
+        "results": [result.summary() for result in results],
+        "ratios": ratios,
+        "traces": traces,
+        "interrupted": code == INTERRUPTED,
+    }
     return Output(document, lambda: show_results(results, traces), code)
+
+
+def _known(ratio: "Ratio") -> dict[str, float | None]:
+    return {key: None if math.isnan(value) else value for key, value in ratio._asdict().items()}
 
 
 def _trace_command(result: "Result", study: Path | None) -> str | None:

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from .._arrays import Bools, Floats, Ints
-from .._text import counted
+from .._text import counted, format_number
 from ..datasets.families import InstanceFamily, base_of
 from ..errors import InputError
 from ..theory.hardness import characteristic_time, lower_bound
 from . import verdicts
 from .episode import Outcome, Setting, Trial
 from .origin import Origin
-from .summaries import format_ratio, summary_rows
+from .summaries import summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
 _SPELLED = str.maketrans({"δ": "delta", "σ": "sigma", "ε": "epsilon", "≤": "<="})
@@ -45,7 +45,8 @@ class Ratio(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        return format_ratio(*self)
+        known = [format_number(number) for number in self if not math.isnan(number)]
+        return "{} ({}–{})".format(*known) if len(known) == 3 else "".join(known) or "-"
 
 
 def paired_ratio(pairs: Sequence[tuple[Floats, Floats]]) -> Ratio:
@@ -92,6 +93,11 @@ class Result:
     def instance(self) -> str:
         """The name of the instance or family."""
         return self.setting.source.name
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        """What the results of different agents share when they can be compared."""
+        return self.instance, self.setting.channel, self.log_inv_delta, self.setting.seed
 
     @property
     def question(self) -> str:
@@ -243,7 +249,6 @@ class Result:
             "local_weight": instance.local_weight,
             "minimize": instance.minimize,
             "varied": self.varied,
-            "run": self.origin.run,
             "channel": str(self.setting.channel or "perfect"),
             "delta": float(f"{self.delta:.12g}"),
             "log_inv_delta": self.log_inv_delta,
@@ -282,23 +287,20 @@ class Result:
 class Results(list[Result]):
     """A list of results that displays as a table in Jupyter."""
 
-    def summaries(self) -> list[dict[str, Any]]:
-        """Each result's summary, with its ``ratio`` of steps to the first agent in its setting."""
+    def firsts(self) -> list[Result]:
+        """For each result, the first one in its setting, which it is compared with."""
         firsts: dict[object, Result] = {}
-        summaries = []
-        for result in self:
-            where = result.setting
-            place = result.instance, where.channel, where.log_inv_delta, where.seed
-            first = firsts.setdefault(place, result)
-            known = {
-                k: None if math.isnan(x) else x for k, x in result.ratio_to(first)._asdict().items()
-            }
-            ratio = None if first is result else {"against": first.agent, **known}
-            summaries.append(result.summary() | {"ratio": ratio})
-        return summaries
+        return [firsts.setdefault(result.place, result) for result in self]
+
+    def rows(self) -> list[dict[str, str]]:
+        """A table's text, by column."""
+        return summary_rows(
+            (result.summary(), "" if first is result else str(result.ratio_to(first)))
+            for result, first in zip(self, self.firsts(), strict=True)
+        )
 
     def _repr_html_(self) -> str:
-        rows = summary_rows(self.summaries())
+        rows = self.rows()
         lines = ["".join(f"<th>{html.escape(name)}</th>" for name in row) for row in rows[:1]]
         lines += ["".join(f"<td>{html.escape(text)}</td>" for text in row.values()) for row in rows]
         # The classes keep MathJax away from dollar signs in names.

@@ -1,6 +1,5 @@
 """A result's summary as plain words and numbers, which each output format lays out and escapes."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,26 +15,16 @@ _USUAL = {
 }
 
 
-def summary_rows(summaries: Iterable[dict[str, Any]]) -> list[dict[str, str]]:
-    """A row for each summary, without the columns that have nothing to say."""
-    rows = [_cells(summary) for summary in summaries]
+def summary_rows(summaries: Iterable[tuple[dict[str, Any], str]]) -> list[dict[str, str]]:
+    """A row for each summary and its ratio to the first, without columns that have nothing to say."""
+    rows = [_cells(*pair) for pair in summaries]
     idle = {name for name, text in _USUAL.items() if all(row[name] == text for row in rows)}
     if "× reference" not in idle and all(row["× bound"] == "-" for row in rows):
         idle.add("× bound")
     return [{name: text for name, text in row.items() if name not in idle} for row in rows]
 
 
-def format_ratio(value: float | None, low: float | None, high: float | None) -> str:
-    """A ratio and its interval. None and NaN stand for what is not known."""
-    known = [format_number(x) for x in (value, low, high) if x is not None and not math.isnan(x)]
-    return "{} ({}–{})".format(*known) if len(known) == 3 else "".join(known) or "-"
-
-
-def _ratio(ratio: dict[str, Any] | None) -> str:
-    return "" if ratio is None else format_ratio(ratio["value"], ratio["low"], ratio["high"])
-
-
-def _cells(summary: dict[str, Any]) -> dict[str, str]:
+def _cells(summary: dict[str, Any], ratio: str) -> dict[str, str]:
     means, sign = (summary["at_least"], "≥") if summary["at_least"] else (summary, "")
 
     def mean(key: str, style: Any = format_number) -> str:
@@ -55,7 +44,7 @@ def _cells(summary: dict[str, Any]) -> dict[str, str]:
         "error rate": f"{summary['error_rate_lower']:.3g}–{summary['error_rate_upper']:.3g}",
         "verdict": "failed" if summary["failure"] else summary["verdict"],
         "steps": mean("stopping_time_mean") + margin,
-        "× first": _ratio(summary.get("ratio")),
+        "× first": ratio,
         "× bound": mean("ratio_to_lower_bound"),
         "× reference": mean("ratio_to_reference"),
         "rounds": mean("rounds_mean"),

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from ..harness.results import Result, Results
-from ..harness.summaries import summary_rows
 
 _NOTES = {
     "× first": "× first is the steps over those of the first agent, on the same seeds.",
@@ -21,7 +20,7 @@ def summary_table(
     results: Sequence[Result], *, context: bool = False
 ) -> tuple[list[str], list[list[str]]]:
     """A header and a row for each result. Without ``context``, what all share is left out."""
-    rows = summary_rows(Results(results).summaries())
+    rows = Results(results).rows()
     if not rows:
         return [], []
     header = list(rows[0])

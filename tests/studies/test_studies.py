@@ -42,7 +42,7 @@ def test_stored_trials_are_those_of_evaluate(tmp_path):
     direct = evaluate(
         "successive-elimination", family, delta=0.2, seed=5, trials=4, channel=Channel(loss=0.3)
     )
-    assert stored.summary() == direct.summary() | {"instance": instances[0]["name"], "run": 1}
+    assert stored.summary() == direct.summary() | {"instance": instances[0]["name"]}
     assert np.array_equal(stored.pull_shares, direct.pull_shares)
     with closing(sqlite3.connect(tmp_path / "study.sqlite")) as db:
         assert "numpy" in json.loads(db.execute("SELECT versions FROM environments").fetchone()[0])
