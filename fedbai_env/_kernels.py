@@ -1,13 +1,13 @@
 """Compiling inner loops, with a cache that never serves old code and never gets in the way."""
 
+import glob
 import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,6 +19,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 #: Set this variable in the environment to compile without saying so.
 QUIET = "FEDBAI_QUIET"
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_said: set[str] = set()
+
 
 def kernel(function: F) -> F:
     """Compile ``function`` with Numba on first use, and cache it on disk where that is possible.
@@ -26,53 +29,78 @@ def kernel(function: F) -> F:
     The cache is renewed when the function changes, or any kernel or constant that it names.
     Kernels do not check bounds, so their callers check shapes. Division by zero gives infinity.
     """
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):  # No folder is writable, or the function has no file.
-        compiled._cache = _NoCache()
+        compiled._cache = _NoCache(os.path.exists(function.__code__.co_filename))
     return cast(F, compiled)
 
 
-@cache
 def _announce() -> None:
     if QUIET not in os.environ:
-        print("Compiling on first use. This can take half a minute.", file=sys.stderr, flush=True)
+        os.environ[QUIET] = "1"  # Once is enough, also for the workers that this process starts.
+        _say("compiling", "Compiling on first use. This can take half a minute.")
+
+
+def _cannot_keep(reason: str) -> None:
+    if _said == {"compiling"}:
+        remedy = "Set NUMBA_CACHE_DIR to a writable folder with some room."
+        _say("cache", f"Compiled code cannot be kept ({reason}), so every run compiles. {remedy}")
+
+
+def _say(topic: str, text: str) -> None:
+    _said.add(topic)
+    with suppress(OSError, ValueError):  # The log may be on the full disk too.
+        print(text, file=sys.stderr, flush=True)
 
 
 class _NoCache(NullCache):  # type: ignore[misc]
+    def __init__(self, has_file: bool) -> None:
+        self._has_file = has_file
+
     def load_overload(self, sig: object, target_context: object) -> None:
         _announce()
+        if self._has_file:
+            _cannot_keep("no cache folder is writable")
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's own cache looks at one source file only. This one names its files by their code."""
 
-    def load_overload(self, sig: object, target_context: object) -> object:
+    def load_overload(self, sig: object, target_context: Any) -> object:
         found = None
         with suppress(Exception):  # An unreadable or damaged file only costs a compilation.
-            self._select(sig)
+            self._select(sig, target_context.codegen())
             found = super().load_overload(sig, target_context)
         if found is None:
             _announce()
         return found
 
-    def save_overload(self, sig: object, data: object) -> None:
+    def save_overload(self, sig: object, data: Any) -> None:
+        stem, version = self._select(sig, data.codegen)
         with suppress(OSError):
-            stem, version = self._select(sig)
-            self._cache_file.flush()
-            super().save_overload(sig, data)
-            for file in Path(self._cache_path).glob(f"{stem}-*.nb[ic]"):
+            for file in Path(self._cache_path).glob(f"{glob.escape(stem)}-*.nb[ic]"):
                 if version not in file.name:
                     file.unlink()
+        try:
+            self._impl.locator.ensure_cache_path()
+            self._cache_file.flush()  # Saving reads the index, which may be damaged.
+            super().save_overload(sig, data)
+        except OSError as error:
+            _cannot_keep(error.strerror or str(error))
 
-    def _select(self, sig: object) -> tuple[str, str]:
-        """Use a file for this code and signature alone, so that processes cannot mix them up."""
+    def _select(self, sig: object, codegen: Any) -> tuple[str, str]:
+        """Use files for this code, compiler, signature and processor alone.
+
+        Numba writes an index and then its data. If names were reused, a full disk or a second
+        process could leave a new index that points at other code.
+        """
         function = self._py_func
         name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
         stem = f"{name}.{sys.implementation.cache_tag}"
-        version = _digest(*_behaviour(function, set()))
-        file = f"{stem}-{version}-{_digest(sig)}"
+        version = _digest(numba.__version__, _OPTIONS, *_behaviour(function, set()))
+        file = f"{stem}-{version}-{_digest(sig, codegen.magic_tuple())}"
         self._cache_file = IndexDataCacheFile(self._cache_path, file, version)
         return stem, version
 
@@ -83,30 +111,40 @@ def _digest(*parts: object) -> str:
 
 def _behaviour(value: Any, seen: set[int]) -> Iterator[object]:
     """All that compiled code freezes: bytecode, constants, and the same of the kernels it calls."""
-    function = getattr(value, "py_func", value)
+    value = getattr(value, "py_func", value)
     if isinstance(value, np.ndarray):
         yield value.shape, str(value.dtype), hashlib.sha256(value.tobytes()).digest()
     elif isinstance(value, tuple):
-        for item in (len(value), *value):
+        for item in (len(value), *getattr(value, "_fields", ()), *value):
             yield from _behaviour(item, seen)
+    elif isinstance(value, frozenset):
+        yield sorted(map(repr, value))
     elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names
+        yield value.co_code, value.co_names, value.co_varnames
         yield from _behaviour(value.co_consts, seen)
-    elif hasattr(function, "__code__") and id(function) not in seen:
-        seen.add(id(function))
-        used = tuple(_globals(function.__code__, function.__globals__))
-        yield from _behaviour((function.__code__, function.__defaults__, used), seen)
-    elif isinstance(value, int | float | complex | str | np.generic | None):
+    elif isinstance(value, FunctionType) and id(value) not in seen:
+        seen.add(id(value))
+        used = [cell.cell_contents for cell in value.__closure__ or ()]
+        used += _named(tuple(_names(value.__code__)), value.__globals__, {np})
+        yield from _behaviour((value.__code__, value.__defaults__, *used), seen)
+    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
         yield value
+    else:  # A module, a class or a built-in function. Enums and named tuples have contents too.
+        parts = ("__name__", "__members__", "_fields", "_field_defaults")
+        yield [getattr(value, part, None) for part in parts]
 
 
-def _globals(code: CodeType, namespace: dict[str, Any]) -> Iterator[object]:
-    """What the names in ``code`` stand for, also as attributes of the modules among them."""
-    found = [namespace[name] for name in code.co_names if name in namespace]
-    yield from found
-    for module in found:
-        if isinstance(module, type(sys)) and module is not np:
-            yield from (vars(module).get(name) for name in code.co_names)
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
     for part in code.co_consts:
         if isinstance(part, CodeType):
-            yield from _globals(part, namespace)
+            yield from _names(part)
+
+
+def _named(names: tuple[str, ...], space: dict[str, Any], seen: set[object]) -> Iterator[object]:
+    """What ``names`` stand for in ``space``, also as attributes of the modules among them."""
+    for value in (space[name] for name in names if name in space):
+        yield value
+        if isinstance(value, ModuleType) and value not in seen:
+            seen.add(value)
+            yield from _named(names, vars(value), seen)
