@@ -5,17 +5,26 @@ Commands import what they need when they run, so ``--help`` is quick.
 
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Any
 
 import click
 
 from .. import __version__
+from .._console import spell_on_the_console
 from .common import COMMANDS
 
 for _module in iter_modules(__path__):
     import_module(f".{_module.name}", __name__)
 
 
+class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        spell_on_the_console()
+        return super().main(*args, **kwargs)
+
+
 @click.group(
+    cls=_Commands,
     commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
