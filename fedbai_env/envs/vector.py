@@ -1,5 +1,7 @@
 """Many episodes in one simulator, for ``gymnasium.make_vec``."""
 
+from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,15 @@ from .single import FederatedBAIEnv
 
 _ALL = slice(None)
 
+Seeds = int | Sequence[int | None] | None
+
+
+def as_autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    """Accept an ``AutoresetMode``, or the value of one."""
+    if isinstance(mode, AutoresetMode):
+        return mode
+    return AutoresetMode(choice("autoreset_mode", mode, [known.value for known in AutoresetMode]))
+
 
 class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
     """``num_envs`` copies of ``FederatedBAIEnv``, which takes the other keyword arguments.
@@ -24,6 +35,8 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
     Args:
         autoreset_mode: an ``AutoresetMode``, or ``"NextStep"``, ``"SameStep"`` or ``"Disabled"``.
         max_episode_steps: truncate as Gymnasium's ``TimeLimit`` does, with no penalty or ``info``.
+            None and -1 mean no limit.
+        disable_env_checker: accepted as ``gymnasium.make`` does. No checker runs here.
 
     The episodes share one generator, so they match ``SyncVectorEnv`` in distribution, not draw
     for draw.
@@ -38,17 +51,21 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
         **kwargs: Any,
     ) -> None:
+        if kwargs.get("render_mode") in ("human", "ansi_list", "rgb_array_list"):
+            raise InputError(
+                f"render_mode={kwargs['render_mode']!r} is a wrapper around each environment. "
+                "Pass vectorization_mode='sync' to get it."
+            )
         single = FederatedBAIEnv(**kwargs)
         self.num_envs = whole("num_envs", num_envs)
-        if not isinstance(autoreset_mode, AutoresetMode):
-            choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.autoreset_mode = as_autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        if max_episode_steps is not None:
-            whole("max_episode_steps", max_episode_steps)
-        self.max_episode_steps = max_episode_steps
+        self.max_episode_steps = None
+        if max_episode_steps is not None and max_episode_steps != -1:
+            self.max_episode_steps = whole("max_episode_steps (or -1 for none)", max_episode_steps)
         self.render_mode = single.render_mode
         self.problem = single.problem
         self.single_action_space = single.action_space
@@ -60,16 +77,13 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
         self._started = False
 
     def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Begin new episodes: all of them, or those marked in ``options["reset_mask"]``."""
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be an array of {self.num_envs} booleans.")
-        if isinstance(seed, list | tuple):
-            given = [entry for entry in seed if entry is not None]
-            seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
-        super().reset(seed=seed)
+        super().reset(seed=self._one_seed(seed, mask))
         self._restart(np.flatnonzero(mask))
         self._started = True
         return self._simulator.observe(_ALL), {}
@@ -110,6 +124,19 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
 
         rows = range(self.num_envs)
         return tuple(render(self.render_mode, self._simulator, row, None) for row in rows)
+
+    def _one_seed(self, seed: Any, mask: Bools) -> int | None:
+        """The shared generator's seed. Of a list, only the restarted episodes' entries count."""
+        if not isinstance(seed, Collection):
+            return None if seed is None else whole("seed", seed, 0, 2**1024)
+        if len(seed) != self.num_envs:
+            raise InputError(
+                f"A list of seeds needs one for each of the {self.num_envs} environments, "
+                f"but has {len(seed)}. Or give a single number."
+            )
+        entries = compress(seed, mask)
+        given = [whole("seed", entry, 0, 2**1024) for entry in entries if entry is not None]
+        return int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
 
     def _restart(self, rows: Ints) -> None:
         if len(rows):

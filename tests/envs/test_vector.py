@@ -4,7 +4,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from scipy.stats import ks_2samp
 
-from fedbai_env import EpisodeOverError, IllegalActionError, Instance, load_instance
+from fedbai_env import EpisodeOverError, IllegalActionError, InputError, Instance, load_instance
 
 
 def both(name, count, mode, **options):
@@ -92,3 +92,40 @@ def test_metadata_is_its_own_and_an_illegal_action_changes_nothing():
     with pytest.raises(IllegalActionError, match=r"Environment 1: .* client 0 is 7"):
         one.step([[0] * 6, [7] + [0] * 5])
     assert one.step([[0] * 6] * 2)[0]["time"].tolist() == [[1], [1]]
+
+
+@pytest.mark.parametrize("name", [name for name in gymnasium.registry if "FederatedBAI" in name])
+@pytest.mark.parametrize("checker", [True, False, None])
+def test_it_takes_what_gymnasium_make_takes(name, checker):
+    for envs in both(
+        name, 2, AutoresetMode.NEXT_STEP, disable_env_checker=checker, max_episode_steps=-1
+    ):
+        for again in (envs, gymnasium.make_vec(envs.spec)):
+            again.reset(seed=[3, None])
+            assert not again.step(np.zeros_like(again.action_space.sample()))[3].any()
+        for seeds in ([], [1], (1, 2, 3), range(3)):
+            with pytest.raises((ValueError, AssertionError)):  # Gymnasium 1.2 asserts.
+                envs.reset(seed=seeds)
+
+
+def test_bad_arguments_name_their_remedy():
+    for options, remedy in (
+        ({"max_episode_steps": 0}, "-1 for none"),
+        ({"max_episode_steps": -2}, "-1 for none"),
+        ({"render_mode": "rgb_array_list"}, "vectorization_mode='sync'"),
+    ):
+        with pytest.raises(InputError, match=remedy):
+            gymnasium.make_vec("FederatedBAI-v0", 2, **options)
+    for seed in (-1, 1.5, [1, -1], [1, "a"]):
+        with pytest.raises(InputError, match="seed must be a whole number"):
+            gymnasium.make_vec("FederatedBAI-v0", 2).reset(seed=seed)
+
+
+def test_seeds_of_episodes_that_go_on_are_ignored():
+    def rewards(seeds):
+        envs = gymnasium.make_vec("FederatedBAI-v0", 2)
+        envs.reset(seed=0)
+        envs.reset(seed=seeds, options={"reset_mask": np.array([True, False])})
+        return envs.step([[0] * 5 + [1]] * 2)[0]["reported_means"].tolist()
+
+    assert rewards([None, 5]) == rewards(None) != rewards([5, None])
