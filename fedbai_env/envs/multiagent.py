@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from ..errors import EpisodeOverError, IllegalActionError, InputError
@@ -26,6 +27,11 @@ class FederatedBAIParallelEnv(ParallelEnv):  # type: ignore[misc]
     A client sees ``time``, its own ``counts`` and ``means``, and ``broadcast``: the server's K
     estimates as of the last round. The server sees ``time``, ``rounds``, ``reported_counts`` and
     ``reported_means``.
+
+    ## State
+    ``state()``, for a centralised critic, is all that the agents see together, and nothing of the
+    truth. It is a flat float32 array: ``time``, ``rounds``, then K′ numbers each of ``counts``,
+    ``means``, ``reported_counts`` and ``reported_means``, with the cells row by row.
 
     ## Rewards and episode end
     Every agent gets the reward, the end and the ``info`` of ``FederatedBAIEnv``.
@@ -51,6 +57,13 @@ class FederatedBAIParallelEnv(ParallelEnv):  # type: ignore[misc]
             box: Any = whole[key]
             return spaces.Box(box.low.min(), box.high.max(), (size,), box.dtype)
 
+        count, mean = (
+            like("counts", self.problem.cells.count),
+            like("reported_means", self.problem.cells.count),
+        )
+        parts = [like("time", 1), like("rounds", 1), count, mean, count, mean]
+        low, high = (np.concatenate([getattr(p, end) for p in parts]) for end in ("low", "high"))
+        self.state_space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
         self.action_spaces: dict[str, spaces.Discrete[Any]] = {
             SERVER: spaces.Discrete(2 if self._env.rules.certified else 3)
         }
@@ -93,6 +106,16 @@ class FederatedBAIParallelEnv(ParallelEnv):  # type: ignore[misc]
             self.agents = []
         shared = (dict.fromkeys(agents, value) for value in outcome)
         return self._observations(), *shared, {agent: dict(info) for agent in agents}
+
+    def state(self) -> NDArray[np.float32]:
+        """What all the agents see together, as an element of ``state_space``."""
+        if not hasattr(self, "_view"):
+            raise EpisodeOverError("There is no state before the first episode. Call reset().")
+        view, held = self._view, self.problem.access
+        counts, means = view["counts"][held], self._sums[held]
+        reported = view["reported_counts"][held], view["reported_means"][held]
+        parts = view["time"], view["rounds"], counts, means / np.maximum(counts, 1), *reported
+        return np.concatenate(parts, dtype=np.float32)
 
     def render(self) -> Any:
         return self._env.render()

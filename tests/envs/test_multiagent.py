@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.utils import parallel_to_aec
 
-from fedbai_env import IllegalActionError, parallel_env
+from fedbai_env import EpisodeOverError, IllegalActionError, parallel_env
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -45,3 +46,22 @@ def test_a_missing_action_is_named():
     env.reset()
     with pytest.raises(IllegalActionError, match="client_0 did not"):
         env.step({"server": 0})
+
+
+def test_the_state_is_what_the_agents_see_together():
+    env = parallel_env(channel={"loss": 0.5}, stopping="certified")
+    with pytest.raises(EpisodeOverError):
+        env.state()
+    views, rng = env.reset(seed=0)[0], np.random.default_rng(0)
+    for _ in range(30):
+        *clients, server = (views[name] for name in env.possible_agents)
+        expected = [server["time"], server["rounds"]]
+        expected += [client[key] for key in ("counts", "means") for client in clients]
+        expected += [server[f"reported_{key}"][env.problem.access] for key in ("counts", "means")]
+        np.testing.assert_allclose(env.state(), np.concatenate(expected), rtol=1e-6)
+        assert env.state() in env.state_space
+        env.state()[:] = -1
+        views = env.step({name: rng.integers(env.action_space(name).n) for name in env.agents})[0]
+    turns = parallel_to_aec(env)
+    turns.reset(seed=0)
+    assert turns.state() in turns.state_space
