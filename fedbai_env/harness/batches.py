@@ -1,14 +1,16 @@
 """Spreading trials over a pool, so that the results do not depend on how they were spread."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
+from typing import Any
 
+from ..envs.single import FederatedBAIEnv
 from ..interface.agent import Agent
-from .episode import Setting, Trial, run_trial
+from .episode import Setting, run_trial
 from .failures import describe_failure
-from .pools import Pool, WorkerLost, unpack
+from .workers import Pool, WorkerLost, unpack
 
 _BATCH_SECONDS = 0.3
 _ATTEMPTS = 3
@@ -16,12 +18,16 @@ _ATTEMPTS = 3
 
 @dataclass(eq=False)
 class Job:
-    """An agent's trials ``start`` up to ``stop`` in one setting. Lower ``stop`` to give up."""
+    """An agent's trials ``start`` up to ``stop`` in one setting. Lower ``stop`` to give up.
+
+    ``play`` stands in for ``run_trial``, and may return something other than a ``Trial``.
+    """
 
     agent: Agent
     setting: Setting
     start: int
     stop: int
+    play: Callable[[Agent, FederatedBAIEnv, Setting, int], Any] | None = None
 
 
 @dataclass
@@ -29,19 +35,19 @@ class Batch:
     """Consecutive trials from index ``start``. ``failure`` describes a crash in the next one."""
 
     start: int
-    trials: list[Trial] = field(default_factory=list)
+    trials: list[Any] = field(default_factory=list)
     failure: str | None = None
     seconds: float = 0.0
 
 
 def run_batch(packed: object, start: int, stop: int) -> Batch:
-    """Run trials of a packed (agent, setting), up to the first crash."""
+    """Run trials of a packed (agent, setting, play), up to the first crash."""
     batch, began = Batch(start), time.perf_counter()
     try:
-        agent, setting = unpack(packed)
+        agent, setting, play = unpack(packed)
         env = setting.make_env()
         for index in range(start, stop):
-            batch.trials.append(run_trial(agent, env, setting, index))
+            batch.trials.append((play or run_trial)(agent, env, setting, index))
     except KeyboardInterrupt:
         raise
     except BaseException as error:
@@ -70,13 +76,15 @@ def run_jobs(jobs: Sequence[Job], pool: Pool) -> Iterator[tuple[Job, Batch]]:
     waiting = [_Queue(job, job.start, job.start) for job in reversed(jobs)]
     running: dict[Future[Batch], tuple[_Queue, int, int]] = {}
     while True:
-        while waiting and len(running) < pool.slots:
+        slots = pool.slots
+        while waiting and len(running) < slots:
             queue = waiting[-1]
             start, stop = queue.sent, min(queue.sent + queue.size, queue.job.stop)
             if start >= stop:
                 waiting.pop()
                 continue
-            queue.packed = queue.packed or pool.pack((queue.job.agent, queue.job.setting))
+            job = queue.job
+            queue.packed = queue.packed or pool.pack((job.agent, job.setting, job.play))
             running[pool.submit(run_batch, queue.packed, start, stop)] = (queue, start, stop)
             queue.sent = stop
         unsent = any(queue.sent < queue.job.stop for queue in reversed(waiting))

@@ -3,16 +3,19 @@
 import json
 import random
 import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import psutil
 import pytest
 
 from fedbai_env import load_results, sweep
+from fedbai_env.harness.episode import Outcome
+from fedbai_env.harness.pools import open_pool
 from helpers import EXAMPLES, FAULTY, FEDBAI, alive, fedbai, same_trials, wait_until
 
 pytestmark = pytest.mark.slow
@@ -93,32 +96,72 @@ def test_an_agent_that_kills_its_worker_does_not_stop_the_others(tmp_path):
     assert (other.trials, other.failure) == (20, None)
 
 
-def test_a_dask_cluster_that_loses_a_worker(study, tmp_path):
-    path, expected = study
-    dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        contact,
-    ]
-    worker = [*dask, "worker", *local, "--nthreads", 1, "--no-nanny"]
-    with running(*dask, "scheduler", *local, "--port", 0, cwd=tmp_path) as scheduler:
+def dask(role, folder, *options):
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    contact = ["--scheduler-file", folder / "scheduler.json"]
+    return running(sys.executable, "-m", "dask", role, *local, *contact, *options, cwd=folder)
+
+
+@pytest.fixture
+def scheduler(tmp_path):
+    """A scheduler's process and address."""
+    contact = tmp_path / "scheduler.json"
+    with dask("scheduler", tmp_path, "--port", 0) as process:
         wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address, out = json.loads(contact.read_text())["address"], tmp_path / "out"
-        command = [*FEDBAI, "sweep", path, "--out", out, "--scheduler", address]
-        with (
-            running(*worker, cwd=tmp_path) as doomed,
-            running(*worker, cwd=tmp_path),
-            running(*command) as process,
-        ):
-            wait_until(lambda: stored(out))
-            doomed.kill()
-            assert stored(out) < 6 * TRIALS
-            assert process.wait(300) == 0
-        assert same_trials(load_results(out), expected)
-        scheduler.kill()
+        yield process, json.loads(contact.read_text())["address"]
+
+
+def test_a_dask_cluster_that_loses_a_worker(study, scheduler, tmp_path):
+    (path, expected), out = study, tmp_path / "out"
+    command = [*FEDBAI, "sweep", path, "--out", out, "--scheduler", scheduler[1]]
+    worker = ["worker", tmp_path, "--nthreads", 1, "--no-nanny"]
+    with dask(*worker) as doomed, dask(*worker), running(*command) as process:
+        wait_until(lambda: stored(out))
+        helpers = doomed.children(recursive=True)
+        doomed.kill()
+        assert stored(out) < 6 * TRIALS
+        assert process.wait(300) == 0
+        wait_until(lambda: not alive(helpers))
+    assert same_trials(load_results(out), expected)
+    scheduler[0].kill()
+    scheduler[0].wait()
     assert "No Dask scheduler answers" in fedbai(*command[3:], code=2).stderr
+
+
+SLEEPER = """
+import os, pathlib, time
+from fedbai_env import RoundAgent
+
+class Sleeps(RoundAgent):
+    def plan(self, observation):
+        pathlib.Path("asleep").write_text(str(os.getpid()))
+        time.sleep(1e6)
+"""
+
+
+def test_stuck_agents_never_hold_a_dask_worker(scheduler, tmp_path, capsys):
+    def run(*agents, **limits):
+        study = {"agents": [*map(str, agents)], "instances": "synthetic-2", "trials": 2, **limits}
+        return sweep(study, tmp_path / "out", scheduler=scheduler[1])
+
+    sleeper, asleep, path = tmp_path / "sleeper.py", tmp_path / "asleep", tmp_path / "study.toml"
+    sleeper.write_text(SLEEPER)
+    path.write_text('agents = ["sleeper.py"]\ninstances = "synthetic-2"\ntrials = 5')
+    command = [*FEDBAI, "sweep", path, "--out", tmp_path / "stuck", "--scheduler", scheduler[1]]
+    with ExitStack() as stack:
+        first = stack.enter_context(running(*command, stderr=subprocess.PIPE, text=True))
+        assert any("has no workers" in line for line in first.stderr)
+        stack.enter_context(dask("worker", tmp_path, "--nthreads", 1))
+        for ending in (signal.SIGINT, signal.SIGKILL):
+            process = first if ending == signal.SIGINT else stack.enter_context(running(*command))
+            wait_until(lambda: asleep.exists() and asleep.read_text())
+            stuck = psutil.Process(int(asleep.read_text()))
+            with open_pool(1, scheduler[1]):
+                assert "have other tasks" in capsys.readouterr().err
+            process.send_signal(ending)
+            wait_until(lambda gone=(process, stuck): not alive(gone))
+            asleep.unlink()
+
+        for result in run(f"{FAULTY}:Hangs", sleeper, timeout=0.2):
+            assert result.records["outcome"].tolist() == [Outcome.TIMED_OUT] * 2
+        assert run("block-ts")[0].correct.all()
