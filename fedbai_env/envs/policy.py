@@ -1,6 +1,10 @@
 """Judging a learned policy with the same harness."""
 
+import zipfile
+import zlib
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -97,3 +101,36 @@ class PolicyAgent(Agent):
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(int(self.rng.integers(2**63)))
             return self._policy.predict(seen, deterministic=False)[0]
+
+
+def load_policy(path: Path, /, deterministic: bool = True) -> PolicyAgent:
+    """The agent of a model that Stable-Baselines3 saved. Loading runs the code in the file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            saved = {"data", "policy.pth"} <= set(archive.namelist()) and not archive.testzip()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    except (zipfile.BadZipFile, zlib.error, RuntimeError):
+        saved = False
+    if not saved:
+        raise InputError(
+            f"{path} is not a whole Stable-Baselines3 model. Write one with model.save(path)."
+        )
+    if find_spec("stable_baselines3") is None:
+        raise InputError(
+            "a saved model needs Stable-Baselines3: pip install '.[rl]' in the fedbai-env checkout."
+        )
+    read = import_module("stable_baselines3.common.save_util").load_from_zip_file
+    try:
+        data, weights, _ = read(path, device="cpu")
+    except ImportError as error:
+        raise InputError(
+            f"the model's network needs the module {error.name}. Install it, or add its folder "
+            "to PYTHONPATH."
+        ) from None
+    # Only the network predicts, so it does not matter which algorithm trained it.
+    options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+    spaces_ = data["observation_space"], data["action_space"]
+    network = data["policy_class"](*spaces_, lambda _: 0.0, **options)
+    network.load_state_dict(weights["policy"])
+    return PolicyAgent(network, deterministic=deterministic)
