@@ -1,20 +1,43 @@
-"""``check``: conformance, then the audit."""
+"""``check``: conformance, then the audit, on a pool and against a clock."""
 
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike, fspath
 
-from .._arguments import number, whole
-from ..harness.agents import as_entrant
-from ..harness.batches import WORKER_DIED
-from ..harness.pools import WorkerLost, open_pool
+from .._arguments import confidence, number, whole
+from ..datasets.families import InstanceFamily, as_source
+from ..datasets.loading import Source
+from ..errors import InputError
+from ..harness.agents import Entrant, as_entrant, installed_agents
+from ..harness.batches import WORKER_DIED, Job, run_jobs
+from ..harness.episode import Setting
+from ..harness.guarantees import guarantee_in
+from ..harness.pools import Pool, WorkerLost, open_pool
 from ..harness.progress import Progress
 from ..interface.agent import Agent
 from .conformance import TRIED, conformance
 from .findings import CheckReport, Finding, specification
-from .probing import audit
+from .plan import Judged
+from .probing import Audit, Stage
+from .tally import Played, Tally
 
 __all__ = ["CheckReport", "check"]
 
 DEFAULT_BUDGET = 45.0
+DEFAULT_INSTANCE = "one-client"
+DEFAULT_DELTA = 0.05
+
+
+@dataclass
+class Memory:
+    """The work done so far for one agent and seed, from which an audit goes on."""
+
+    conformed: bool = False
+    played: dict[str, list[Played]] = field(default_factory=dict)
+
+    def save(self) -> None:
+        """Called after each stage. A subclass may keep the work somewhere."""
 
 
 def check(
@@ -24,30 +47,151 @@ def check(
     budget: float = DEFAULT_BUDGET,
     jobs: int = 2,
     progress: bool = True,
+    instances: Sequence[Source | InstanceFamily] | Source | None = None,
+    delta: float | None = None,
+    log_inv_delta: float | None = None,
 ) -> CheckReport:
-    """Look for evidence that ``agent`` is ill-behaved or not δ-PAC. In pytest: ``assert check(a)``.
+    """Look for evidence that ``agent`` is ill-behaved or not δ-PAC.
 
-    A δ-PAC agent fails the audit with probability at most 0.001. A pass is no proof.
+    A δ-PAC agent is accused with probability at most 0.001. A pass is no proof. In pytest, write
+    ``assert check(agent).settled``: the report itself is true whenever nothing was found.
 
     Args:
-        budget: about how many seconds to spend at most. It ends sooner once a fault is found, or
-            once every probe's error rate is clearly below δ.
+        budget: about how many seconds to spend at most. It only cuts the work short, and the
+            report is then unsettled. The findings depend on ``seed``, and not on ``jobs``.
+        instances: one, or a list of, instances or families on which the agent will be judged.
+            Their arm sets, σ and question are probed too. The default is ``"one-client"``.
+        delta, log_inv_delta: give either, for those probes. The default is δ = 0.05.
     """
-    budget, seed = number("budget", budget, 0.0, 1e7, strict=True), whole("seed", seed, 0)
+    level = confidence(delta, log_inv_delta, DEFAULT_DELTA)
+    listed = DEFAULT_INSTANCE if instances is None else instances
+    if not isinstance(listed, list | tuple) or _is_matrix(listed):
+        listed = [listed]
+    if not listed:
+        raise InputError("instances is empty. Name at least one, or leave the argument out.")
+    judged = [
+        Judged(as_source(one), level, (fspath(one),) if isinstance(one, str | PathLike) else ())
+        for one in listed
+    ]
     entrant = as_entrant(agent)
+    with open_pool(jobs) as pool:
+        return examine(entrant, judged, seed, budget, pool, progress)
+
+
+def _is_matrix(rows: Sequence[object]) -> bool:
+    first = rows[0] if rows else None
+    return isinstance(first, list | tuple) and not any(hasattr(x, "__len__") for x in first)
+
+
+def checked_budget(budget: object) -> float:
+    """``budget`` as a number of seconds."""
+    return number("budget", budget, 0.0, 1e7, strict=True)
+
+
+def is_built_in(entrant: Entrant, settings: Sequence[Setting]) -> bool:
+    """Whether it is one of our own agents, loaded by name, with a proof that holds in ``settings``.
+
+    What a user's class or object declares counts for nothing here.
+    """
+    point = installed_agents().get(entrant.label.partition("(")[0].strip())
+    ours = point is not None and point.module.partition(".")[0] == "fedbai_agents"
+    proven = all(guarantee_in(entrant.agent, setting)[0] == "proven" for setting in settings)
+    return entrant.named and ours and proven
+
+
+def examine(
+    entrant: Entrant,
+    judged: Sequence[Judged],
+    seed: int,
+    budget: float,
+    pool: Pool,
+    progress: bool = True,
+    memory: Memory | None = None,
+) -> CheckReport:
+    """``check``, on an open pool."""
+    budget, seed, memory = checked_budget(budget), whole("seed", seed, 0), memory or Memory()
     name, start = specification(entrant), time.monotonic()
-    tried = list(TRIED)
-    with open_pool(jobs) as pool, Progress(round(budget), "s", shown=progress) as bar:
+    audit = Audit(judged, name, seed)
+    findings, complete = [], True
+    if not memory.conformed:
+        findings, complete = _conform(entrant.agent, name, seed, budget, pool)
+        memory.conformed = complete and not findings
+    if any(finding.kind in ("crash", "illegal-action", "never-stops") for finding in findings):
+        return CheckReport(entrant.label, findings, list(TRIED))
+    # Starting workers and compiling must not use up the audit's time.
+    end = max(start + budget, time.monotonic() + budget / 2)
+    with Progress(round(budget), "s", shown=progress) as bar:
+        runner = _Runner(entrant.agent, pool, memory, end, max(budget / 5, 1.0), bar)
+        if not all(map(runner.play, audit.stages())):
+            pool.abandon()
+    report = audit.report(entrant.label)
+    if findings or report.findings:
+        return CheckReport(entrant.label, findings + report.findings, TRIED + report.tried)
+    slow = ["Time ran out in the checks of conformance. More time would settle it."]
+    unsettled = slow * (not complete) + report.unsettled
+    if any(line.startswith("Time ran out") for line in unsettled):
+        unsettled.append(f"The budget was {budget:g} s: try --budget {4 * budget:g}.")
+    return replace(report, tried=TRIED * complete + report.tried, unsettled=unsettled)
+
+
+def _conform(
+    agent: Agent, name: str, seed: int, budget: float, pool: Pool
+) -> tuple[list[Finding], bool]:
+    try:
+        return pool.result(pool.submit(conformance, pool.pack(agent), name, seed, budget))
+    except WorkerLost:
+        cause, command = WORKER_DIED.partition(". ")[2], f"fedbai check {name} --seed {seed}"
+        return [Finding("crash", "its process died.", cause, command)], True
+
+
+@dataclass
+class _Runner:
+    """Plays stages until ``time.monotonic`` reaches ``end``, with ``timeout`` for an episode."""
+
+    agent: Agent
+    pool: Pool
+    memory: Memory
+    end: float
+    timeout: float
+    bar: Progress
+    clock: float = field(default_factory=time.monotonic)
+
+    def play(self, stage: Stage) -> bool:
+        """Return whether the stage was completed."""
+        work = {}
+        for tally, stop in stage.items():
+            for trial in self._kept(tally)[tally.trials : stop]:
+                if tally.open:
+                    tally.add(trial)
+            if tally.open and tally.trials < stop:
+                setting = replace(tally.case.setting, timeout=self.timeout)
+                work[Job(self.agent, setting, tally.trials, stop)] = tally
         try:
-            findings = pool.result(pool.submit(conformance, pool.pack(entrant.agent), name, seed))
-        except WorkerLost:
-            command = f"fedbai check {name} --seed {seed}"
-            findings = [
-                Finding("crash", "its process died.", WORKER_DIED.partition(". ")[2], command)
-            ]
-        if not any(f.kind in ("crash", "illegal-action", "never-stops") for f in findings):
-            # Starting workers and compiling must not use up the audit's time.
-            end = max(start + budget, time.monotonic() + budget / 2)
-            audited, lines = audit(entrant.agent, name, seed, pool, end, bar)
-            findings, tried = findings + audited, tried + lines
-    return CheckReport(entrant.label, findings, tried)
+            return not work or self._run(work)
+        finally:
+            for tally in work.values():
+                self._kept(tally)[:] = tally.played
+            if work:
+                self.memory.save()
+
+    def _kept(self, tally: Tally) -> list[Played]:
+        case = tally.case
+        key = " ".join([*case.words, case.instance.name, repr(case.setting.log_inv_delta)])
+        return self.memory.played.setdefault(key, [])
+
+    def _run(self, work: dict[Job, Tally]) -> bool:
+        for job, batch in run_jobs(list(work), self.pool):
+            tally = work[job]
+            for trial in batch.trials:
+                if tally.open:
+                    tally.add(Played(*trial[:3]))
+            if tally.open:
+                tally.failure = batch.failure
+            if not tally.open:
+                job.stop = tally.trials
+            elapsed = int(time.monotonic() - self.clock)
+            self.clock += elapsed
+            self.bar.advance(elapsed, tally.case.instance.name)
+            if time.monotonic() > self.end:
+                return False
+        return True

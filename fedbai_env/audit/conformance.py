@@ -3,6 +3,8 @@
 import copy
 import math
 import random
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,12 @@ from ..harness.episode import Outcome, Setting, Trial, run_trial
 from ..harness.failures import describe_failure
 from ..harness.pools import unpack
 from ..interface.agent import Agent
-from .findings import Finding, crash, run_command
+from .findings import Finding, commands, crash
 
-DELTA = 0.1
+_LEVEL = -math.log(0.1)
 SHAPES = [name for name, probe in PROBES.items() if probe.fault == "shape"]
 _DECISIONS = 100_000
-_SECONDS = 20.0
+_SECONDS = 10.0
 _TRIALS = 3
 
 # Two arms 1σ apart have c* = 8. Against the instance with their means met in the middle, the
@@ -38,19 +40,26 @@ class _Found(Exception):
     """Ends the checks at a fault that makes the others meaningless."""
 
 
-def conformance(packed: object, name: str, seed: int) -> list[Finding]:
-    """Check the packed agent, which a shell would call ``name``."""
-    checks = _Checks(unpack(packed), name, seed)
+class _OutOfTime(Exception):
+    """Ends the checks without a verdict."""
+
+
+def conformance(packed: object, name: str, seed: int, seconds: float) -> tuple[list[Finding], bool]:
+    """Check the packed agent, which a shell calls ``name``. Say too whether time sufficed."""
+    checks = _Checks(unpack(packed), name, seed, max(seconds, _SECONDS))
     try:
         checks.run()
     except _Found as found:
         checks.findings.append(found.args[0])
-    return checks.findings
+    except _OutOfTime:
+        return checks.findings, False
+    return checks.findings, True
 
 
 class _Checks:
-    def __init__(self, agent: Agent, name: str, seed: int) -> None:
-        self._agent, self._name, self._seed = agent, name, seed
+    def __init__(self, agent: Agent, name: str, seed: int, seconds: float) -> None:
+        self._agent, self._name, self._seed, self._seconds = agent, name, seed, seconds
+        self._end = math.inf
         self.findings: list[Finding] = []
 
     def run(self) -> None:
@@ -86,8 +95,8 @@ class _Checks:
             )
 
     def _check_delta(self) -> None:
-        probe, flag = "probe-two-arms", f"--log-inv-delta {_STRICT_LEVEL:g}"
-        trial = self._play(probe, 0, _STRICT_LEVEL, flag, None)
+        probe = "probe-two-arms"
+        trial = self._play(probe, 0, _STRICT_LEVEL, None)
         if trial.outcome == Outcome.WRONG or (
             trial.outcome == Outcome.CORRECT and trial.time < _TOO_SOON
         ):
@@ -98,42 +107,58 @@ class _Checks:
                     f"{'wrongly ' * (trial.outcome == Outcome.WRONG)}after {trial.time:,} steps. "
                     f"A δ-PAC agent needs about {2 * _TOO_SOON:,}, and almost "
                     f"never under {_TOO_SOON:,}.",
-                    "it stops after a fixed number of pulls, or its threshold does not grow with "
-                    "problem.log_inv_delta.",
-                    run_command(self._name, probe, flag, 1, self._seed, _DECISIONS),
+                    "it stops after a fixed number of pulls, or its threshold grows too little "
+                    "with problem.log_inv_delta.",
+                    *commands(self._name, [probe], _STRICT_LEVEL, self._seed, 1, _DECISIONS, 0),
                 )
             )
 
     def _play_all(self, reused: Agent | None = None) -> dict[tuple[str, int], Trial]:
-        trials, flag = {}, f"--delta {DELTA}"
+        trials = {}
         for probe in SHAPES:
             for index in range(_TRIALS):
-                trial = trials[probe, index] = self._play(
-                    probe, index, -math.log(DELTA), flag, reused
-                )
+                trial = trials[probe, index] = self._play(probe, index, _LEVEL, reused)
                 if trial.outcome > Outcome.WRONG:
-                    slow = trial.outcome == Outcome.TIMED_OUT
                     raise _Found(
                         Finding(
                             "never-stops",
                             f"it gave no answer on the easy {probe} in {trial.time:,} steps and "
-                            f"{trial.rounds:,} rounds" + (f" ({_SECONDS:g} s)." if slow else "."),
-                            "it has an endless loop or never returns Stop, it never communicates, "
-                            "or it never pulls some arm, whose variance then stays infinite.",
-                            run_command(self._name, probe, flag, index + 1, self._seed, _DECISIONS),
+                            f"{trial.rounds:,} rounds.",
+                            "it never returns Stop, it never communicates, or it never pulls some "
+                            "arm, whose variance then stays infinite.",
+                            self._command(probe, index, _LEVEL),
                         )
                     )
         return trials
 
-    def _play(self, probe: str, index: int, level: float, flag: str, reused: Agent | None) -> Trial:
-        instance = PROBES[probe].instance(probe)
-        setting = Setting(instance, level, self._seed, None, _DECISIONS, _SECONDS)
-        agent = self._agent if reused is None else reused
-        try:
-            return run_trial(agent, setting.make_env(), setting, index, fresh=reused is None)
-        except (Exception, SystemExit) as error:
-            command = run_command(self._name, probe, flag, index + 1, self._seed, _DECISIONS)
-            raise _Found(crash(probe, index, describe_failure(error), command)) from None
+    def _play(self, probe: str, index: int, level: float, reused: Agent | None) -> Trial:
+        """A slow agent is not at fault, but one is that twice hangs in the same decision."""
+        if time.monotonic() > self._end:
+            raise _OutOfTime
+        setting = Setting(PROBES[probe].instance(probe), level, self._seed, None, _DECISIONS)
+        agent, command = self._agent if reused is None else reused, self._command(probe, index, level)
+
+        def attempt(seconds: float) -> Trial:
+            limited = replace(setting, timeout=seconds)
+            try:
+                return run_trial(agent, limited.make_env(), limited, index, fresh=reused is None)
+            except (Exception, SystemExit) as error:
+                raise _Found(crash(probe, index, describe_failure(error), command)) from None
+
+        trial = first = attempt(_SECONDS)
+        # The clock starts after the first episode, which may have had to compile.
+        self._end = min(self._end, time.monotonic() + self._seconds)
+        if first.outcome == Outcome.TIMED_OUT:
+            trial = attempt(max(2 * _SECONDS, self._seconds / 2))
+        if trial.outcome != Outcome.TIMED_OUT:
+            return trial
+        if trial.time != first.time:
+            raise _OutOfTime
+        evidence = f"on the easy {probe}, its decision at step {trial.time:,} never returned."
+        raise _Found(Finding("never-stops", evidence, "it has an endless loop.", command))
+
+    def _command(self, probe: str, index: int, level: float) -> str:
+        return commands(self._name, [probe], level, self._seed, index + 1, _DECISIONS)[0]
 
     def _note(self, kind: str, evidence: str, cause: str) -> None:
         command = f"fedbai check {self._name} --seed {self._seed}"

@@ -1,13 +1,21 @@
-"""Instances built to expose faulty agents. ``fedbai check`` runs them, and they load by name."""
+"""Instances built to expose faulty agents. ``fedbai check`` runs them, and they load by name.
 
+``PROBES`` are fixed. The others keep all that an agent knows of a given instance, which is its arm
+sets, σ, question and reward model, and have new means. Their gaps are in units of σ, on top of ε.
+"""
+
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from .._arguments import number
 from .._arrays import Floats
+from ..errors import InputError
 from ..instances.instance import Instance
+from ..instances.samples import Samples
 from .catalogue import named, ring
 
 _ = np.nan
@@ -76,3 +84,131 @@ PROBES = {
         "far-from-zero": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2) + 1e6),
     }.items()
 }
+
+
+def duel(instance: Instance, gap: float = 1e-5, seed: int = 0) -> Instance:
+    """Two arms of one client are ``gap`` apart, and all others far below.
+
+    The one behind is that client's best arm in ``instance``. The one ahead is the noisiest.
+    """
+    base, rng = instance.maximised, np.random.default_rng(seed)
+    cells = base.cells
+    order = rng.permutation(np.flatnonzero(cells.arms != base.best_arms[cells.clients]))
+    cell = order[base.question.cell_sigmas[order].argmax()]
+    pair = cells.arms[cell], base.best_arms[cells.clients[cell]]
+    values = _duel_values(base, *pair, _width(base, gap), rng)
+    means = _spread(base, values, base.cell_means)
+    return _with_means(base, means, f"duel-{gap:g}-{seed}")
+
+
+def ladder(instance: Instance, gap: float = 1e-3, seed: int = 0) -> Instance:
+    """All the arms are ``gap`` apart, in a random order, and the clients disagree at random."""
+    base, rng = instance.maximised, np.random.default_rng(seed)
+    width, rungs = _width(base, gap), rng.permutation(base.cells.shape[1])
+    top, room = _headroom(base, base.epsilon)
+    values = top - base.epsilon * (rungs > 0) - min(width, room / len(rungs)) * rungs
+    noise = (base.sigma + 2 * base.epsilon) * rng.standard_normal(base.cells.count)
+    means = _spread(base, values, base.cell_means + noise)
+    return _with_means(base, means, f"ladder-{gap:g}-{seed}")
+
+
+def twin(instance: Instance) -> Instance:
+    """The instance's own means, with its closest pair moved until the other arm is just ahead."""
+    base = instance.maximised
+    cells, leaders = base.cells, base.best_arms[base.cells.clients]
+    cell = np.where(cells.arms == leaders, np.inf, base.gaps).argmin()
+    behind = base.gaps[cell] + base.epsilon
+    shift = (behind + _width(base, behind / base.sigma / np.pi**2)) / 2
+    signs = 1.0 * (cells.arms == cells.arms[cell]) - (cells.arms == leaders[cell])
+    return _with_means(base, base.cell_means + shift * signs, "twin")
+
+
+def contrary(instance: Instance, ignored: str, gap: float = 0.1) -> Instance:
+    """A duel that goes the other way if ``"local_weight"`` or ``"client_weights"`` is ignored."""
+    base = instance.maximised
+    cells, question, alpha = base.cells, base.question, base.local_weight
+    shares = question.weights / question.totals[cells.arms]
+    if ignored == "local_weight":
+        other, differences = (0.0, shares), alpha * (1 - shares)
+    else:
+        other = alpha, 1 / cells.holders[cells.arms]
+        differences = (1 - alpha) * np.abs(shares - other[1])
+    if differences[cell := differences.argmax()] < 1e-6:
+        raise InputError(f"{ignored} changes no arm's value in {base.name}, so it has no probe.")
+    arm, first = cells.arms[cell], cells.starts[cells.clients[cell]]
+    width, held = _width(base, gap), np.flatnonzero(cells.arms == arm)
+    rival = cells.arms[first + (first == cell)]
+    means = _duel_values(base, arm, rival, width, np.random.default_rng(0))[cells.arms]
+    # The smallest offsets that leave the arm's value as it is, and lower the mistaken one.
+    rows = [a * (held == cell) + (1 - a) * q[held] for a, q in ((alpha, shares), other)]
+    means[held] += np.linalg.lstsq(rows, [0.0, -np.e * (base.epsilon + width)], rcond=None)[0]
+    return _with_means(base, means, f"{ignored}-{gap:g}")
+
+
+_NAME = re.compile(
+    r"probe-(?:(?P<drawn>duel|ladder)-(?P<gap>[\d.]+(?:e[-+]?\d+)?)-(?P<seed>\d{1,40})|twin|"
+    r"(?P<ignored>local_weight|client_weights)-(?P<lead>[\d.]+(?:e[-+]?\d+)?)):(?P<source>.+)",
+    re.DOTALL,
+)
+
+
+def split_probe(name: str) -> tuple[Callable[[Instance], Instance], str] | None:
+    """For a name such as ``probe-duel-0.001-7:wheat``, the probe's builder and its source."""
+    if (match := _NAME.fullmatch(name)) is None:
+        return None
+    if not (text := match["gap"] or match["lead"]):
+        return twin, match["source"]
+    gap = number("A probe's gap", text if text.count(".") > 1 or text == "." else float(text), 0.0)
+    if match["ignored"]:
+        return partial(contrary, ignored=match["ignored"], gap=gap), match["source"]
+    build = duel if match["drawn"] == "duel" else ladder
+    return partial(build, gap=gap, seed=int(match["seed"])), match["source"]
+
+
+def _width(base: Instance, gap: float) -> float:
+    """``gap`` in the rewards' units, and wide enough that rounding the means cannot close it."""
+    return max(gap * base.sigma, 1e-11 * float(np.abs(base.cell_means).max() + base.sigma))
+
+
+def _headroom(base: Instance, lead: float) -> tuple[float, float]:
+    """The best value, about as in ``base``, and how far arms may lie below it less ``lead``."""
+    top = float(base.arm_means.max())
+    if base.rewards != "bernoulli":
+        return top, np.inf
+    top = min(max(top, 2 * lead + 0.001), 0.999)
+    return top, max(top - lead, 0.0)
+
+
+def _duel_values(
+    base: Instance, ahead: int, behind: int, width: float, rng: np.random.Generator
+) -> Floats:
+    arms, lead = base.cells.shape[1], base.epsilon + width
+    top, room = _headroom(base, lead)
+    step = min(base.sigma + lead, room / (2 * arms))
+    values = top - lead - step * (arms + rng.permutation(arms))
+    values[[ahead, behind]] = top, top - lead
+    return np.asarray(values)
+
+
+def _spread(base: Instance, values: Floats, pattern: Floats) -> Floats:
+    """Cell means worth ``values``, whose clients differ as in ``pattern`` as far as they can."""
+    means = values[base.cells.arms]
+    if base.local_weight:
+        return means
+    offsets = pattern - base.question.averages(pattern)[base.cells.arms]
+    if base.rewards == "bernoulli":
+        room = np.maximum(np.where(offsets > 0, 1 - means, means), 1e-300)
+        excess = np.ones(len(values))
+        np.maximum.at(excess, base.cells.arms, 2 * np.abs(offsets) / room)
+        offsets /= excess[base.cells.arms]
+    return np.asarray(means + offsets)
+
+
+def _with_means(base: Instance, means: Floats, kind: str) -> Instance:
+    """Resampled observations move with their cell's mean, and so keep their spread."""
+    if base.rewards == "bernoulli":
+        means = means.clip(0.0, 1.0)
+    if (samples := base.samples) is not None:
+        moved = samples.values + np.repeat(means - samples.means, samples.sizes)
+        samples = Samples(moved, samples.sizes)
+    return base.replace(cell_means=means, samples=samples, name=f"probe-{kind}:{base.name}")

@@ -1,0 +1,118 @@
+"""Why an accused agent errs, where the evidence says.
+
+A cause is named if the times of the wrong answers show it, or if the errors go away on a control:
+the same probe without the one feature that the cause is about.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..harness.episode import Outcome
+from ..harness.verdicts import lower_limit, upper_limit
+from ..instances.instance import Instance
+from .plan import FIXED_DELTA, Case
+from .tally import Tally
+
+_CAUSES = {
+    "local": "it trusts each client's own means. An arm's value is its mean averaged over all its "
+    "holders: see problem.arm_means.",
+    "pooling": "it weights an arm's holders by their counts, or compares local means. The average "
+    "over holders is unweighted: see problem.arm_means.",
+    "arms": "its threshold lacks a union bound over the arms, or it checks only the runner-up.",
+    "clients": "it spends δ on each client instead of on all together, or misjudges the variance "
+    "of an average over holders: see problem.arm_variances.",
+    "scale": "it assumes that σ is 1 or that means are near 0. Divide gaps by problem.sigma.",
+    "local_weight": "it ignores problem.local_weight, by which each client values its own means.",
+    "client_weights": "it ignores problem.client_weights in the average over an arm's holders.",
+}
+_NEAR_TIES = ("gap", "duel", "ladder")
+
+
+def controls(case: Case) -> Iterator[tuple[Case, str]]:
+    """Each control, named for how it differs, with the cause that it would support."""
+    probe, fault, level = case.instance, case.fault, case.setting.log_inv_delta
+
+    def control(what: str, instance: Instance, at: float = level) -> Case:
+        setting = replace(case.setting, source=instance.replace(name=what), log_inv_delta=at)
+        return replace(case, setting=setting)
+
+    if fault in ("local", "pooling"):
+        agreed = probe.replace(cell_means=probe.arm_means[probe.cells.arms])
+        yield control("when the clients agree", agreed), _CAUSES[fault]
+    elif fault in ("arms", "clients"):
+        yield control("with one client and two arms", Instance([[0.0, 0.1]])), _CAUSES[fault]
+    elif fault == "scale":
+        means = (probe.cell_means - probe.cell_means.mean()) / probe.sigma
+        standard = probe.replace(cell_means=means, sigma=1.0)
+        yield control("with σ = 1 and means near 0", standard), _CAUSES[fault]
+    elif fault in ("local_weight", "client_weights"):
+        plain = probe.replace(**{fault: 0.0 if fault == "local_weight" else None})
+        yield control(f"without {fault}", plain), _CAUSES[fault]
+    if not case.judged or case.too_soon:
+        return
+    if level > -math.log(FIXED_DELTA):
+        cause = "its test is weaker at this δ than at a larger one. See how it uses δ."
+        yield control(f"at δ = {FIXED_DELTA}", probe, -math.log(FIXED_DELTA)), cause
+    if probe.samples is None:
+        cause = f"it recognises the arm sets of {case.judged}, and assumes something of its means."
+        yield control("when one client has one more, poor, arm", _with_extra_arm(probe)), cause
+
+
+def supports(accused: Tally, control: Tally) -> bool:
+    """Whether the control's error rate is clearly the lower, and low enough to be sound."""
+    failures = control.errors + control.unfinished
+    high = upper_limit(failures, control.trials)
+    sound = failures <= control.case.allowed * control.trials + 1
+    return sound and high < lower_limit(accused.errors, accused.trials)
+
+
+def cause_from_limit(tally: Tally) -> str:
+    """Near a tie, honest stopping times vary widely. A limit on steps or rounds bunches them."""
+    if tally.case.fault not in _NEAR_TIES or tally.case.instance.epsilon:
+        return ""
+    times, rounds = np.array([p[1:] for p in tally.played if p.outcome <= Outcome.WRONG]).T
+    wrong = np.array([tally.played[index][1:] for index in tally.counted])
+    at_limit = {
+        f"{times.max():,} steps": wrong[:, 0] >= times.max() / 2.5,
+        f"{rounds.max():,} rounds": wrong[:, 1] == rounds.max(),
+    }
+    # At a fraction of the time that the closest pair needs, no honest test could have ended.
+    gaps = tally.case.instance.gaps / tally.case.instance.sigma
+    if times.max() * tally.case.instance.cells.shape[0] * gaps[gaps > 0].min() ** 2 > 8:
+        return ""
+    for limit, bunched in at_limit.items():
+        if bunched.mean() >= 0.8:
+            return (
+                "it answers at a fixed budget or cap, whatever the evidence: no episode took over "
+                f"{limit}, and {bunched.sum()} of the {len(wrong)} wrong answers came at or near "
+                "that. A δ-PAC agent goes on until its test ends."
+            )
+    return ""
+
+
+def cause_from_spread(tally: Tally) -> str:
+    """Wrong answers at all scales of time come from a test that is looked at too often."""
+    times = sorted(tally.played[index].time for index in tally.counted)
+    early, late = times[len(times) // 5], times[-1 - len(times) // 5]
+    if tally.case.fault not in _NEAR_TIES or late < 30 * early:
+        return ""
+    return (
+        "its threshold is too low for a test that is repeated at every round: wrong answers came "
+        f"at all times from step {times[0]:,} to step {times[-1]:,}. Check its constant factors, "
+        "its use of δ, and that it allows for the number of looks, as MixtureStopping does."
+    )
+
+
+def _with_extra_arm(probe: Instance) -> Instance:
+    cells, question, lowest = probe.cells, probe.question, float(probe.cell_means.min())
+    poor = lowest / 2 if probe.rewards == "bernoulli" else lowest - probe.sigma - probe.epsilon
+    return Instance.from_cells(
+        np.append(cells.clients, 0),
+        np.append(cells.arms, cells.shape[1]),
+        np.append(probe.cell_means, poor),
+        **question.arguments() | {"sigma": np.append(question.cell_sigmas, probe.sigma)},
+        rewards=probe.rewards,
+    )
