@@ -15,9 +15,10 @@ from ..harness.episode import Setting
 from ..harness.guarantees import guarantee_in
 from ..harness.pools import Pool, WorkerLost, open_pool
 from ..harness.progress import Progress
+from ..harness.replay import specification
 from ..interface.agent import Agent
 from .conformance import TRIED, conformance
-from .findings import CheckReport, Finding, specification
+from .findings import CheckReport, Finding, check_command
 from .plan import Judged
 from .probing import Audit, Stage
 from .tally import Played, Tally
@@ -140,7 +141,7 @@ def _conform(
     try:
         return pool.result(pool.submit(conformance, pool.pack(agent), name, seed, budget))
     except WorkerLost:
-        cause, command = WORKER_DIED.partition(". ")[2], f"fedbai check {name} --seed {seed}"
+        cause, command = WORKER_DIED.partition(". ")[2], check_command(name, seed)
         return [Finding("crash", "its process died.", cause, command)], True
 
 

@@ -14,7 +14,7 @@ from ..harness.episode import Outcome, Setting, Trial, run_trial
 from ..harness.failures import describe_failure
 from ..harness.pools import unpack
 from ..interface.agent import Agent
-from .findings import Finding, commands, crash
+from .findings import Finding, check_command, commands, crash
 
 _LEVEL = -math.log(0.1)
 SHAPES = [name for name, probe in PROBES.items() if probe.fault == "shape"]
@@ -136,7 +136,8 @@ class _Checks:
         if time.monotonic() > self._end:
             raise _OutOfTime
         setting = Setting(PROBES[probe].instance(probe), level, self._seed, None, _DECISIONS)
-        agent, command = self._agent if reused is None else reused, self._command(probe, index, level)
+        agent = self._agent if reused is None else reused
+        command = self._command(probe, index, level)
 
         def attempt(seconds: float) -> Trial:
             limited = replace(setting, timeout=seconds)
@@ -161,7 +162,7 @@ class _Checks:
         return commands(self._name, [probe], level, self._seed, index + 1, _DECISIONS)[0]
 
     def _note(self, kind: str, evidence: str, cause: str) -> None:
-        command = f"fedbai check {self._name} --seed {self._seed}"
+        command = check_command(self._name, self._seed)
         self.findings.append(Finding(kind, evidence, cause, command))
 
 

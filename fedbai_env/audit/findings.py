@@ -1,14 +1,11 @@
 """What a check reports."""
 
 import math
-import shlex
-import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..harness.agents import Entrant
-from ..harness.modules import is_installed
+from ..harness.replay import shell_line
 
 
 @dataclass(frozen=True)
@@ -84,17 +81,6 @@ class CheckReport:
         return self.explanation() + tried * self.passed
 
 
-def specification(entrant: Entrant) -> str:
-    """How to name the agent in a shell. For an object, its class's place is the best there is."""
-    if entrant.named:
-        return shlex.quote(entrant.label)
-    kind = type(entrant.agent)
-    file = getattr(sys.modules.get(kind.__module__), "__file__", None) or "FILE.py"
-    place = kind.__module__ if is_installed(kind.__module__) else file
-    name = entrant.label if entrant.label.startswith(kind.__name__) else kind.__name__
-    return shlex.quote(f"{place}:{name}")
-
-
 def commands(
     agent: str,
     instance: Sequence[str],
@@ -107,10 +93,15 @@ def commands(
     """The ``fedbai run`` that repeats a probe's first ``trials``, and the ``trace`` of one."""
     delta = float(f"{math.exp(-log_inv_delta):.12g}")
     exact = delta > 0 and -math.log(delta) == log_inv_delta
-    level = f"--delta {delta!r}" if exact else f"--log-inv-delta {log_inv_delta!r}"
-    shared = f"--agent {agent} --instance {shlex.join(instance)} {level} --seed {seed}"
-    run = f"fedbai run {shared} --trials {trials} --max-decisions {decisions}"
-    return run, "" if traced is None else f"fedbai trace {shared} --trial {traced}"
+    level = ["--delta", delta] if exact else ["--log-inv-delta", log_inv_delta]
+    shared = ["--agent", agent, "--instance", *instance, *level, "--seed", seed]
+    run = shell_line("fedbai", "run", *shared, "--trials", trials, "--max-decisions", decisions)
+    return run, "" if traced is None else shell_line("fedbai", "trace", *shared, "--trial", traced)
+
+
+def check_command(agent: str, seed: int) -> str:
+    """The ``fedbai check`` that repeats the checks of conformance."""
+    return shell_line("fedbai", "check", agent, "--seed", seed)
 
 
 def crash(probe: str, index: int, failure: str, command: str) -> Finding:

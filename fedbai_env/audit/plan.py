@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..harness.episode import Setting
 from ..instances.instance import Instance
 
-#: Raise this when a probe, a control or a check of conformance changes. Kept audits are then redone.
+#: Raise this when a probe, a control or a check of conformance changes, to redo kept audits.
 REVISION = 1
 FIXED_DELTA = 0.1
 DECISIONS = 20_000

@@ -171,9 +171,9 @@ def _accusation(tally: Tally) -> tuple[str, str]:
         return "never-stops", f"it gave no answer in 10^15 steps {where}."
     if case.too_soon:
         return "not-delta-pac (haste)", (
-            f"{tally.errors} of {tally.trials} answers came within {case.too_soon:,} steps {where}. "
-            f"A δ-PAC agent is that quick at a rate of about {HASTE} at most: so few rewards "
-            "cannot rule out, at this δ, that the two best arms are the other way round."
+            f"{tally.errors} of {tally.trials} answers came within {case.too_soon:,} steps "
+            f"{where}. A δ-PAC agent is that quick at a rate of about {HASTE} at most: so few "
+            "rewards cannot rule out, at this δ, that the two best arms are the other way round."
         )
     evidence = f"{tally.errors} wrong answers in {tally.trials} trials {where}."
     return f"not-delta-pac ({case.fault})", evidence

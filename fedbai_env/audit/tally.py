@@ -54,7 +54,7 @@ class Tally:
         ceiling, doubt: the rate below which the case is cleared, and the risk of doing so wrongly.
         alarm: the risk of accusing a δ-PAC agent on this case.
         counted: the indices of the wrong answers, or of the hasty ones.
-        unfinished: episodes that ran out of decisions. They count against clearing, and never accuse.
+        unfinished: episodes that ran out of decisions. They hinder clearing, and never accuse.
         endless: episodes that reached the simulator's last step, and so gave no wrong answer.
     """
 
@@ -80,7 +80,7 @@ class Tally:
         return len(self.counted)
 
     def add(self, trial: Played) -> None:
-        """Count the next trial. One that timed out depends on the machine, and only ends the case."""
+        """Count the next trial. A timeout depends on the machine, so it only ends the case."""
         if trial.outcome == Outcome.TIMED_OUT:
             self.timed_out = True
             return

@@ -14,7 +14,7 @@ from ..instances.instance import Instance, from_document, parse_instance
 from .catalogue import DESCRIPTIONS, named
 from .generator import ARGUMENTS, generate, is_random, written_arguments
 from .movielens import read_movielens
-from .probes import PROBES
+from .probes import PROBES, split_probe
 from .tables.options import OPTION_NAMES, Notes, ReadOptions
 from .tables.reader import read_table
 from .tables.sources import file_grids, find_encoding, frame_grid, is_frame
@@ -45,6 +45,9 @@ def load_instance(name_or_path: Source, **options: Any) -> Instance:
 
 def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, Notes]:
     """``load_instance``, with the notes returned instead of raised as warnings."""
+    if isinstance(source, str) and (probe := split_probe(source)):
+        instance, notes = read_instance(probe[1], given)
+        return probe[0](instance), notes
     drawn = is_random(source)
     given = {**written_arguments(source), **given} if drawn else given
     known_keys("The instance", given, (*ARGUMENTS, *OPTION_NAMES) if drawn else OPTION_NAMES)

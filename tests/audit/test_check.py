@@ -5,7 +5,7 @@ import pytest
 from faulty_agents import LocalBest, Sound
 
 from fedbai_env import check
-from fedbai_env.audit.probing import log_evidence
+from fedbai_env.audit.tally import log_evidence
 from helpers import FAULTY, PROVEN, fedbai, fedbai_json
 
 
