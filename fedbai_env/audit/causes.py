@@ -7,6 +7,7 @@ the same probe without the one feature that the cause is about.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,6 @@ _CAUSES = {
     "local_weight": "it ignores problem.local_weight, by which each client values its own means.",
     "client_weights": "it ignores problem.client_weights in the average over an arm's holders.",
 }
-_NEAR_TIES = ("gap", "duel", "ladder")
 
 
 def controls(case: Case) -> Iterator[tuple[Case, str]]:
@@ -71,7 +71,7 @@ def supports(accused: Tally, control: Tally) -> bool:
 
 def cause_from_limit(tally: Tally) -> str:
     """Near a tie, honest stopping times vary widely. A limit on steps or rounds bunches them."""
-    if tally.case.fault not in _NEAR_TIES or tally.case.instance.epsilon:
+    if tally.case.kind != "gap" or tally.case.instance.epsilon:
         return ""
     times, rounds = np.array([p[1:] for p in tally.played if p.outcome <= Outcome.WRONG]).T
     wrong = np.array([tally.played[index][1:] for index in tally.counted])
@@ -97,7 +97,7 @@ def cause_from_spread(tally: Tally) -> str:
     """Wrong answers at all scales of time come from a test that is looked at too often."""
     times = sorted(tally.played[index].time for index in tally.counted)
     early, late = times[len(times) // 5], times[-1 - len(times) // 5]
-    if tally.case.fault not in _NEAR_TIES or late < 30 * early:
+    if tally.case.kind != "gap" or late < 30 * early:
         return ""
     return (
         "its threshold is too low for a test that is repeated at every round: wrong answers came "
@@ -109,10 +109,11 @@ def cause_from_spread(tally: Tally) -> str:
 def _with_extra_arm(probe: Instance) -> Instance:
     cells, question, lowest = probe.cells, probe.question, float(probe.cell_means.min())
     poor = lowest / 2 if probe.rewards == "bernoulli" else lowest - probe.sigma - probe.epsilon
+    asked: dict[str, Any] = question.arguments() | {"rewards": probe.rewards}
+    asked["sigma"] = np.append(question.cell_sigmas, probe.sigma)
     return Instance.from_cells(
         np.append(cells.clients, 0),
         np.append(cells.arms, cells.shape[1]),
         np.append(probe.cell_means, poor),
-        **question.arguments() | {"sigma": np.append(question.cell_sigmas, probe.sigma)},
-        rewards=probe.rewards,
+        **asked,
     )

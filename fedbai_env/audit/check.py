@@ -113,7 +113,8 @@ def examine(
     budget, seed, memory = checked_budget(budget), whole("seed", seed, 0), memory or Memory()
     name, start = specification(entrant), time.monotonic()
     audit = Audit(judged, name, seed)
-    findings, complete = [], True
+    findings: list[Finding] = []
+    complete = True
     if not memory.conformed:
         findings, complete = _conform(entrant.agent, name, seed, budget, pool)
         memory.conformed = complete and not findings

@@ -57,6 +57,11 @@ class Case:
         return base_of(self.setting.source)
 
     @property
+    def kind(self) -> str:
+        """The fault as findings name it. Near ties of every shape show the same one."""
+        return "gap" if self.fault in ("duel", "ladder") else self.fault
+
+    @property
     def allowed(self) -> float:
         """The highest rate, of what is counted, that a δ-PAC agent can have."""
         return max(math.exp(-self.setting.log_inv_delta), 1e-300) + HASTE * bool(self.too_soon)

@@ -86,7 +86,7 @@ class Audit:
             if tally.failure is not None:
                 first.setdefault("failure", tally)
             elif tally.accused:
-                first.setdefault(tally.case.fault, tally)
+                first.setdefault(tally.case.kind, tally)
             elif tally.endless and tally.case.fault in _EASY:
                 first.setdefault("endless", tally)
         return list(first.values())
@@ -176,7 +176,7 @@ def _accusation(tally: Tally) -> tuple[str, str]:
             "rewards cannot rule out, at this δ, that the two best arms are the other way round."
         )
     evidence = f"{tally.errors} wrong answers in {tally.trials} trials {where}."
-    return f"not-delta-pac ({case.fault})", evidence
+    return f"not-delta-pac ({case.kind})", evidence
 
 
 def _counts(tally: Tally) -> str:
