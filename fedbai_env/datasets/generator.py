@@ -10,7 +10,8 @@ import numpy as np
 from .._arguments import number, whole
 from .._arrays import Floats, Ints
 from ..errors import InputError
-from ..instances.instance import Instance, check_size
+from ..instances.cells import check_cells
+from ..instances.instance import Instance
 
 ARGUMENTS = ("clients", "arms", "arms_per_client", "gap", "heterogeneity", "seed")
 DESCRIPTION = "drawn from a seed, at any size: random(clients=8, arms=6, gap=0.2)"
@@ -46,9 +47,9 @@ def generate(arguments: Mapping[str, Any], keywords: Mapping[str, Any]) -> Insta
     """
     clients, arms, means = _draw(**arguments)
     listed = ", ".join(f"{key}={arguments[key]}" for key in ARGUMENTS if key in arguments)
-    matrix = np.full((clients.max() + 1, arms.max() + 1), np.nan)
-    matrix[clients, arms] = 1 - means if keywords.get("minimize") else means
-    return Instance(matrix, name=f"random({listed})" if listed else "random", **keywords)
+    means = 1 - means if keywords.get("minimize") else means
+    name = f"random({listed})" if listed else "random"
+    return Instance.from_cells(clients, arms, means, name=name, **keywords)
 
 
 def _draw(
@@ -70,7 +71,7 @@ def _draw(
             f"With clients={clients} and arms_per_client={held}, some of the {arms:,} arms would "
             f"have no client. Raise arms_per_client to {fewest:,}, or add clients."
         )
-    check_size(clients, held)
+    check_cells(clients * held)
     gap = number("gap", gap, 1e-9, 1e15)
     heterogeneity = number("heterogeneity", heterogeneity, 0.0, 1e15)
     rng = np.random.default_rng(whole("seed", seed, 0))

@@ -15,6 +15,7 @@ from .catalogue import DESCRIPTIONS, named
 from .generator import ARGUMENTS, generate, is_random, written_arguments
 from .movielens import read_movielens
 from .probes import PROBES, split_probe
+from .tables.assembly import client_weights
 from .tables.options import OPTION_NAMES, Notes, ReadOptions
 from .tables.reader import read_table
 from .tables.sources import file_grids, find_encoding, frame_grid, is_frame
@@ -30,11 +31,19 @@ def load_instance(name_or_path: Source, **options: Any) -> Instance:
     Anything that is dropped or in doubt is reported as a warning.
 
     Keyword arguments:
-        client_column, arm_column, reward_column: the columns of raw observations.
+        client_column, arm_column: the column that names each, or a list of columns.
+        reward_column: the column of raw observations, of successes, or of the summaries' means.
+        total_column: the number of trials behind each row's successes.
+        sd_column, count_column: a summary's standard deviation and count, under unusual names.
         min_samples: drop cells with fewer observations.
-        sigma: the noise scale. For raw observations it defaults to their pooled standard deviation.
+        keep: clients and arms that are true ones, though they look like summaries.
+        sigma: the noise scale: a number, M × K, or ``"cell"`` for each cell's own. It defaults to
+            a table's pooled standard deviation.
         rewards: ``"gaussian"``, ``"bernoulli"``, or ``"resample"`` for raw observations.
+        minimize, epsilon, local_weight: as for ``Instance``.
+        client_weights: M numbers, a dict by client, a column's name, or ``"samples"``.
         decimal, encoding, sheet: settle what a file leaves open.
+        clients, arms, arms_per_client, gap, heterogeneity, seed: for the source ``"random"``.
     """
     instance, notes = read_instance(name_or_path, options)
     dropped = [f"Dropped {'; '.join(notes.dropped)}."] if notes.dropped else []
@@ -54,7 +63,8 @@ def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, N
     options = ReadOptions(**{key: given[key] for key in OPTION_NAMES if key in given})
     notes = Notes()
     if drawn:
-        instance = _adjust(generate({k: given[k] for k in ARGUMENTS if k in given}, {}), options)
+        arguments = {key: given[key] for key in ARGUMENTS if key in given}
+        instance = _adjust(generate(arguments, _answerable(options)), options)
     elif is_frame(source):
         instance = read_table([frame_grid(source)], "table", options, notes)
     elif isinstance(source, str) and source in DESCRIPTIONS:
@@ -64,15 +74,17 @@ def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, N
     elif isinstance(source, str | os.PathLike):
         instance = _read_path(os.fspath(source), options, notes)
     elif isinstance(source, list | tuple | np.ndarray):
-        instance = _adjust(Instance(source), options)
+        instance = _adjust(Instance(source, **_answerable(options)), options)
     elif isinstance(source, Instance | dict):
         instance = _adjust(from_document(source) if isinstance(source, dict) else source, options)
     else:
         raise InputError(
             f"An instance is a name, a path, a data frame or an Instance, not {source!r:.100}."
         )
-    if options.sigma is not None:
+    if options.sigma is not None and not options.sigma_by_cell:
         notes.sigma_source = "as given"
+    elif options.sigma_by_cell and instance.rewards == "resample":
+        notes.sigma_source = "half the range of each cell's rewards"
     elif options.rewards in ("bernoulli", "resample"):
         notes.sigma_source = "half the range of the rewards"
     if not instance.sub_gaussian and given.keys() & {"sigma", "rewards"}:
@@ -83,18 +95,42 @@ def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, N
     return instance, notes
 
 
+def _answerable(options: ReadOptions) -> dict[str, Any]:
+    """The keywords that decide whether a new instance has a tie. ``_adjust`` adds the rest."""
+    keywords = {k: v for k, v in options.question().items() if k not in ("sigma", "rewards")}
+    if not isinstance(options.client_weights, list | None):
+        # Weights by name wait until the clients have names, and until then ties are allowed.
+        options.epsilon = options.epsilon or 0.0
+        keywords |= {"client_weights": None, "epsilon": 1.0}
+    return keywords
+
+
 def _adjust(instance: Instance, options: ReadOptions, *allowed: str) -> Instance:
     options.refuse_except("an instance that is not a table", *allowed)
+    changes, samples = options.question(), instance.samples
     if options.rewards not in (None, instance.rewards):
-        return instance.replace(rewards=options.rewards, sigma=options.sigma, samples=None)
-    return instance if options.sigma is None else instance.replace(sigma=options.sigma)
+        changes = {"sigma": None, "samples": None} | changes
+    if options.sigma_by_cell:
+        if samples is None or "samples" in changes:
+            raise InputError(
+                "--sigma cell needs a table with raw observations or standard deviations. Give "
+                "sigma one number, or one for each client and arm."
+            )
+        changes["sigma"] = samples.half_ranges
+    if options.client_weights is not None:
+        counts = None if samples is None else samples.sizes.astype(np.float64)
+        changes["client_weights"] = client_weights(
+            options.client_weights, instance.client_names, instance.cells.clients, counts
+        )
+    return instance.replace(**changes) if changes else instance
 
 
 def _read_path(text: str, options: ReadOptions, notes: Notes) -> Instance:
     path = Path(os.path.expanduser(text))
     if not text or not os.path.exists(path):
         raise InputError(
-            f"There is no instance or file called {text!r}.{suggestion(text, DESCRIPTIONS)} "
+            f"There is no instance or file called {text!r}."
+            f"{suggestion(text, [*DESCRIPTIONS, 'random'])} "
             "`fedbai list` shows the built-in instances."
         )
     try:

@@ -13,6 +13,7 @@ from .tables.assembly import from_observations
 from .tables.options import Notes, ReadOptions
 from .tables.records import Records
 from .tables.sources import find_encoding
+from .tables.tallies import tally
 
 _HETREC = "hetrec2011-movielens-2k-v2.zip, from https://grouplens.org/datasets/hetrec-2011/"
 _RATINGS = ("user_ratedmovies.dat", "user_ratedmovies-timestamps.dat", "ratings.csv")
@@ -24,6 +25,11 @@ def read_movielens(folder: Path, options: ReadOptions, notes: Notes) -> Instance
     As in the paper, σ defaults to 1 and cells need 10 ratings.
     """
     options.refuse_except("a MovieLens folder", "min_samples", "encoding")
+    if options.weight_column is not None:
+        raise InputError(
+            f"A MovieLens folder has no column {options.weight_column!r}. Give --client-weights "
+            "one number for each country, or the word samples."
+        )
     for name in ("movie_countries.dat", "movie_genres.dat"):
         if not (folder / name).is_file():
             raise InputError(
@@ -56,12 +62,12 @@ def read_movielens(folder: Path, options: ReadOptions, notes: Notes) -> Instance
         list(arms.categories),
         clients.codes.to_numpy(np.int32),
         arms.codes.to_numpy(np.int32),
-        20 * joined["rating"].to_numpy(),
+        {"value": 20 * joined["rating"].to_numpy()},
     )
     options = replace(options, min_samples=options.min_samples or 10)
     if options.sigma is None and options.rewards in (None, "gaussian"):
         options, notes.sigma_source = replace(options, sigma=1.0), "as in the paper"
-    return from_observations(records, "movielens", options, notes)
+    return from_observations(tally(records, "raw", notes), "movielens", options, notes)
 
 
 def _read(path: Path, column: str, kind: type, options: ReadOptions, notes: Notes) -> Any:

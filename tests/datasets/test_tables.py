@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from fedbai_env import InputError, Instance, load_instance
 from fedbai_env.datasets.loading import read_instance
-from fedbai_env.datasets.tables import bulk, reader, sources
+from fedbai_env.datasets.tables import bulk, reader, records, sources
+from fedbai_env.instances import cells
 from helpers import fedbai
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -241,11 +242,11 @@ def test_raw_observations_against_a_group_by(tmp_path):
     arguments = ["describe", tmp_path / "raw.csv", *columns, "--min-samples", 7, "--json"]
     facts = json.loads(fedbai(*arguments, "--save", tmp_path / "i.json").stdout)
 
-    cells = frame.groupby(["Site", "Kind"])["Yield (t)"].agg(["mean", "var", "size"])
-    kept = cells[cells["size"] >= 7]
+    groups = frame.groupby(["Site", "Kind"])["Yield (t)"].agg(["mean", "var", "size"])
+    kept = groups[groups["size"] >= 7]
     np.testing.assert_allclose(load_instance(tmp_path / "i.json").means, kept["mean"].unstack())
     assert facts["sigma"] == pytest.approx(np.average(kept["var"], weights=kept["size"] - 1) ** 0.5)
-    assert facts["dropped"][0].startswith(f"{len(cells) - len(kept)} cells")
+    assert facts["dropped"][0].startswith(f"{len(groups) - len(kept)} cells")
     assert facts["dropped"][1] == "1 client with fewer than two arms: 9"
     assert not facts["warnings"]
     assert "far below the data's own spread" in fedbai(*arguments, "--sigma", 1).stderr
@@ -256,10 +257,30 @@ def test_limits_refuse_before_reading(tmp_path):
         file.truncate(sources.MAX_TEXT_BYTES + 1)
     with pytest.raises(InputError, match="above the limit of 2 GB"):
         load_instance(tmp_path / "huge.csv")
-    diagonal = "".join(f"c{i},a{i},1\n" for i in range(20_000))
-    for column in ("mean", "reward"):
-        with pytest.raises(InputError, match="above the limit of 10,000,000"):
-            load_instance(write(tmp_path, f"client,arm,{column}\n{diagonal}"))
+
+
+@pytest.mark.parametrize("smallest", [0, 10**9], ids=["quick", "careful"])
+@pytest.mark.parametrize("column", ["mean", "reward"])
+def test_the_limit_counts_cells_and_not_clients_times_arms(column, smallest, tmp_path, monkeypatch):
+    monkeypatch.setattr(bulk, "SMALLEST_BYTES", smallest)
+    means = np.random.default_rng(0).random(8000).tolist()
+    rows = [f"c{i // 2},a{i},{mean!r}" for i, mean in enumerate(means)]
+    path = write(tmp_path, "\n".join([f"client,arm,{column}", *rows]))
+    instance = load_instance(path, sigma=1)
+    assert instance.cells.shape == (4000, 8000)
+    np.testing.assert_allclose(instance.cell_means, means, rtol=0 if column == "mean" else 1e-12)
+    for module in (cells, records):
+        monkeypatch.setattr(module, "MAX_CELLS", 7999)
+    with pytest.raises(InputError, match=r"8,000 cells .* above the limit of 7,999"):
+        load_instance(path, sigma=1)
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if "xlsx" not in form])
+def test_the_quick_reader_keeps_the_order_of_means(form, tmp_path, monkeypatch):
+    header, *rows = TABLES["means"]
+    path = write(tmp_path, FORMS[form]([header, *rows[::-1]]))
+    monkeypatch.setattr(bulk, "SMALLEST_BYTES", 0)
+    assert load_instance(path) == Instance(np.flip(MEANS), 1, CLIENTS[::-1], ARMS[::-1])
 
 
 @st.composite

@@ -1,145 +1,132 @@
-"""From records to an instance: averaging, dropping thin cells, and choosing σ."""
+"""From a table's cells to an instance: dropping thin cells, ordering them, and the question."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Bools, Floats
+from ..._arguments import positive
+from ..._arrays import Floats, Ints
 from ..._text import counted
 from ...errors import InputError
-from ...instances.instance import MAX_MAGNITUDE, Instance
-from ...instances.samples import Samples
-from .options import Notes, ReadOptions
-from .records import Records
+from ...instances.instance import Instance
+from .noise import check_spread, doubt_sigma, estimate_sigma
+from .options import Notes, ReadOptions, some
+from .tallies import Tally
 
-_BLOCK = 1 << 18  # Rows are handled in blocks that fit the processor's cache.
+_DIGITS = re.compile(r"\d+")
 
 
-def from_means(
-    records: Records, name: str, options: ReadOptions, notes: Notes, long: bool
-) -> Instance:
-    """Clients and arms keep the table's order. Only blanks are dropped; faults are refused."""
-    options.refuse_except(
-        "a table of means", "client_column", "arm_column", "decimal", "encoding", "sheet"
-    )
-    given = ~np.isnan(records.values)
-    if not given.any():
-        raise InputError("The table has a header but no numbers. Add a row for each mean.")
-    means = np.full((len(records.client_names), len(records.arm_names)), np.nan)
-    means[records.clients[given], records.arms[given]] = records.values[given]
-    rows = [index for index, client in enumerate(records.client_names) if client]
-    columns = [index for index, arm in enumerate(records.arm_names) if arm]
-    if blank := int(np.count_nonzero(~given if long else ~np.isin(records.clients, rows))):
-        notes.dropped.append(f"{counted(blank, 'row')} with no mean")
+def from_means(cells: Tally, name: str, options: ReadOptions, notes: Notes) -> Instance:
+    """Clients and arms keep the table's order. Unless asked, nothing is dropped."""
+    if options.min_samples is not None:
+        cells = _without_thin_cells(cells, options.min_samples, notes)
+    rows, columns = (np.flatnonzero([*map(bool, names)]) for names in _names(cells))
     notes.sigma_source = "the default"
-    return _instance(records, means, rows, columns, name, options.sigma, options.rewards, notes)
+    estimate = bool(cells.freedom.any())
+    return _instance(_arranged(cells, rows, columns), name, options, notes, estimate)
 
 
-def from_observations(records: Records, name: str, options: ReadOptions, notes: Notes) -> Instance:
-    """Average each cell. Clients and arms are sorted by name, so row order is immaterial."""
-    shape = (len(records.client_names), len(records.arm_names))
-    given = ~np.isnan(records.values)
-    if blank := int(np.count_nonzero(~given)):
-        notes.dropped.append(f"{counted(blank, 'row')} with no reward")
-    if not given.any():
-        raise InputError("The table has a header but no rewards. Check --reward-column.")
-    cells, values = records.clients * np.int32(shape[1]) + records.arms, records.values
-    if blank:
-        cells, values = cells[given], values[given]
-    if max(values.max(), -values.min()) > MAX_MAGNITUDE:
-        raise InputError(f"Rewards must be within ±{MAX_MAGNITUDE:g}. Rescale them.")
-    counts, sums, squares = np.zeros((3, shape[0] * shape[1]))
-    blocks = [slice(start, start + _BLOCK) for start in range(0, len(cells), _BLOCK)]
-    for block in blocks:
-        np.add.at(counts, cells[block], 1.0)
-        np.add.at(sums, cells[block], values[block])
-    means = sums / np.maximum(counts, 1)
-    for block in blocks:
-        np.add.at(squares, cells[block], (values[block] - means[cells[block]]) ** 2)
+def from_observations(cells: Tally, name: str, options: ReadOptions, notes: Notes) -> Instance:
+    """Clients and arms are sorted by name, so the order of the rows is immaterial."""
+    cells = _without_thin_cells(cells, options.min_samples or 1, notes)
+    rows, columns = (_sorted(names, [*map(bool, names)]) for names in _names(cells))
+    return _instance(_arranged(cells, rows, columns), name, options, notes, estimate=True)
 
-    kept = _keep(records, counts.reshape(shape), options.min_samples or 1, notes)
-    rows = _sorted(records.client_names, kept.any(axis=1))
-    columns = _sorted(records.arm_names, kept.any(axis=0))
-    freedom = (counts[kept.ravel()] - 1).sum()
-    spread = float(np.sqrt(squares[kept.ravel()].sum() / max(freedom, 1)))
-    sigma, samples = options.sigma, None
-    if options.rewards == "resample":
-        # The kept cells, in the order of the instance's own.
-        order = np.arange(kept.size).reshape(shape)[np.ix_(rows, columns)][
-            kept[np.ix_(rows, columns)]
-        ]
-        ranks = np.full(kept.size, len(order))
-        ranks[order] = np.arange(len(order))
-        sizes = counts[order].astype(np.int64)
-        samples = Samples(values[np.lexsort((values, ranks[cells]))[: sizes.sum()]], sizes)
-    elif options.rewards != "bernoulli" and sigma is None:
-        if spread == 0:
+
+def client_weights(given: Any, names: Sequence[str], clients: Ints, counts: Floats | None) -> Any:
+    """One weight for each client, from a list, from a table by name, or from cells' ``counts``."""
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(names):
             raise InputError(
-                "No cell has two different rewards, so the data do not show the "
-                "noise. Pass --sigma."
+                f"client_weights names {name!r}, which is none of the clients {some(names)}."
             )
-        sigma, notes.sigma_source = spread, "the pooled standard deviation within cells"
-    table = np.where(kept, means.reshape(shape), np.nan)
-    instance = _instance(
-        records, table, rows, columns, name, sigma, options.rewards, notes, samples
-    )
-    if instance.sigma < spread / 2 and instance.rewards == "gaussian":
-        notes.warnings.append(
-            f"σ = {instance.sigma:g} is far below the data's own spread of {spread:.4g} within "
-            "cells. The guarantee then holds for the simulated rewards, and says nothing about "
-            f"the data. For that, pass --sigma {spread:.4g} or --rewards resample."
+        return [positive(f"The weight of client {name!r}", given.get(name)) for name in names]
+    if not isinstance(given, str):
+        return given
+    if given != "samples":
+        raise InputError(
+            f"client_weights is {given!r}, but only a table has columns. Give one number for "
+            "each client."
         )
-    return instance
+    if counts is None or np.isnan(counts).any():
+        raise InputError(
+            "--client-weights samples needs every cell's number of observations, from raw "
+            "observations or a column of counts (--count-column). Give one number for each "
+            "client instead."
+        )
+    return np.bincount(clients, counts, len(names))
 
 
-def _keep(records: Records, counts: Floats, least: int, notes: Notes) -> Bools:
-    kept = counts >= least
-    if (thin := (counts > 0) & ~kept).any():
+def _names(cells: Tally) -> tuple[list[str], list[str]]:
+    return cells.client_names, cells.arm_names
+
+
+def _without_thin_cells(cells: Tally, least: int, notes: Notes) -> Tally:
+    counts = cells.counts
+    if least > 1 and np.isnan(counts).any():
+        raise InputError(
+            "--min-samples does not apply to means with no counts, such as that of "
+            f"{cells.name(np.isnan(counts).argmax())}. Leave it out, or pass --count-column."
+        )
+    if (thin := counts < least).any():
+        rows = counted(int(counts[thin].sum()), "reward" if cells.observations is None else "row")
         notes.dropped.append(
-            f"{counted(int(thin.sum()), 'cell')} ({counted(int(counts[thin].sum()), 'row')}) "
-            f"with fewer than {least} rewards"
+            f"{counted(int(thin.sum()), 'cell')} ({rows}) with fewer than {least} rewards"
         )
-    kept &= kept.sum(axis=1, keepdims=True) >= 2
+    kept = ~thin & (np.bincount(cells.clients, ~thin) >= 2)[cells.clients]
     if not kept.any():
         raise InputError(
             f"No client has two arms with at least {counted(least, 'reward')} each; the fullest "
-            f"cell has {counts.max():.0f}. Lower --min-samples, or check the columns."
+            f"cell has {np.nan_to_num(counts, nan=1).max():.0f}. Lower --min-samples, or check "
+            "the columns."
         )
-    for kind, names, present, why in (
-        ("client", records.client_names, kept.any(axis=1), "with fewer than two arms"),
-        ("arm", records.arm_names, kept.any(axis=0), "that no remaining client holds"),
+    cells, left = cells.take(kept), []
+    for kind, names, held, why in (
+        ("client", cells.client_names, cells.clients, "with fewer than two arms"),
+        ("arm", cells.arm_names, cells.arms, "that no remaining client holds"),
     ):
+        present = np.bincount(held, minlength=len(names)) > 0
         if gone := [names[index] for index in _sorted(names, ~present) if names[index]]:
-            listed = ", ".join(gone[:8]) + (", …" if len(gone) > 8 else "")
-            notes.dropped.append(f"{counted(len(gone), kind)} {why}: {listed}")
-    return kept
+            notes.dropped.append(f"{counted(len(gone), kind)} {why}: {some(gone)}")
+        left.append([name if there else "" for name, there in zip(names, present, strict=True)])
+    return replace(cells, client_names=left[0], arm_names=left[1])
 
 
-def _sorted(names: Sequence[str], wanted: ArrayLike) -> list[int]:
+def _sorted(names: Sequence[str], wanted: ArrayLike) -> Ints:
     """The indices of the wanted names, with site2 before site10."""
 
     def natural(index: int) -> tuple[str, str]:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), names[index]), names[index]
+        return _DIGITS.sub(lambda digits: digits[0].zfill(20), names[index]), names[index]
 
-    return sorted(np.flatnonzero(wanted).tolist(), key=natural)
+    return np.array(sorted(np.flatnonzero(wanted).tolist(), key=natural), dtype=np.int64)
+
+
+def _arranged(cells: Tally, rows: Ints, columns: Ints) -> Tally:
+    """Renumber the clients and the arms in these orders, and list the cells row by row."""
+
+    def places(order: Ints) -> Ints:
+        place = np.zeros(order.max() + 1, dtype=np.int64)
+        place[order] = np.arange(len(order))
+        return place
+
+    cells = replace(
+        cells,
+        client_names=[cells.client_names[row] for row in rows.tolist()],
+        arm_names=[cells.arm_names[column] for column in columns.tolist()],
+        clients=places(rows)[cells.clients],
+        arms=places(columns)[cells.arms],
+    )
+    return cells.take(np.argsort(cells.clients * len(columns) + cells.arms, kind="stable"))
 
 
 def _instance(
-    records: Records,
-    means: Floats,
-    rows: list[int],
-    columns: list[int],
-    name: str,
-    sigma: float | None,
-    rewards: str | None,
-    notes: Notes,
-    samples: Samples | None = None,
+    cells: Tally, name: str, options: ReadOptions, notes: Notes, estimate: bool
 ) -> Instance:
-    clients = [records.client_names[row] for row in rows]
-    arms = [records.arm_names[column] for column in columns]
-    for kind, names in (("clients", clients), ("arms", arms)):
+    for kind, names in zip(("clients", "arms"), _names(cells), strict=True):
         seen: dict[str, str] = {}
         for text in names:
             if (twin := seen.setdefault(" ".join(text.casefold().split()), text)) != text:
@@ -148,7 +135,39 @@ def _instance(
                     "one, spell them alike."
                 )
                 break
-    table = means[np.ix_(rows, columns)]
-    return Instance(
-        table, sigma, clients, arms, name=name, rewards=rewards or "gaussian", samples=samples
+    keywords = options.question()
+    if options.rewards == "resample":
+        keywords["samples"] = cells.samples()
+        if options.sigma_by_cell:
+            check_spread(cells)
+            keywords["sigma"] = keywords["samples"].half_ranges
+    elif options.sigma_by_cell or (
+        estimate and options.sigma is None and options.rewards != "bernoulli"
+    ):
+        keywords["sigma"] = estimate_sigma(cells, options, notes)
+    keywords["client_weights"] = _weights(cells, options)
+    instance = Instance.from_cells(
+        cells.clients,
+        cells.arms,
+        cells.means,
+        client_names=cells.client_names,
+        arm_names=cells.arm_names,
+        name=name,
+        **keywords,
     )
+    doubt_sigma(cells, instance, notes)
+    return instance
+
+
+def _weights(cells: Tally, options: ReadOptions) -> Any:
+    if options.weight_column is None:
+        given = options.client_weights
+        return client_weights(given, cells.client_names, cells.clients, cells.counts)
+    weights = np.ones(len(cells.client_names))
+    weights[cells.clients] = cells.weights
+    for client in np.flatnonzero(~(weights > 0)):
+        raise InputError(
+            f"Client {cells.client_names[client]!r} needs a weight above 0 in the column "
+            f"{options.weight_column!r}. Give it one, or delete its rows."
+        )
+    return weights

@@ -1,21 +1,17 @@
-"""Finding the header, and with it the table's shape."""
+"""What the headers of long tables and of matrices share: names, and finding a column by one."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
-from ..._arguments import suggestion
 from ...errors import InputError
-from .numbers import is_missing, is_number
-from .options import ReadOptions
+from .numbers import is_missing
 from .sources import Grid, Row
 
-_ROWS_SEARCHED = 100
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
+ONLY_CLIENT = "all"
 NAME_THE_COLUMNS = (
     "For a long table, call the columns client, arm and mean, or name those of raw observations "
     "with --client-column, --arm-column and --reward-column."
@@ -24,13 +20,29 @@ NAME_THE_COLUMNS = (
 
 @dataclass(frozen=True)
 class Header:
-    """Where a table starts. ``columns`` are (client, arm, value), or (client,) for a matrix."""
+    """Where a table starts, and what its columns hold.
+
+    Attributes:
+        clients: the columns that together name a client. With none, there is one client.
+        arms: the columns that together name an arm; in a matrix, one column for each arm.
+        numbers: the column of each of "value", "total", "sd", "se", "count" and "weight".
+        unsure: those of ``numbers`` whose name is their only sign, and which a raw table's
+            repeated cells would show to be something else.
+    """
 
     grid: Grid
     number: int
     names: list[str]
     shape: str  # "means", "raw" or "matrix"
-    columns: tuple[int, ...]
+    clients: tuple[int, ...]
+    arms: tuple[int, ...]
+    numbers: dict[str, int] = field(default_factory=dict)
+    unsure: tuple[str, ...] = ()
+
+    @property
+    def where(self) -> str:
+        """The header's place, for a message."""
+        return f"{self.grid.place} {self.number}"
 
 
 def label(cell: object) -> str:
@@ -43,101 +55,43 @@ def label(cell: object) -> str:
     return text.strip()
 
 
+def joined(cells: Iterable[object]) -> str:
+    """One name from several columns, which is blank if any of them is."""
+    parts = [*map(label, cells)]
+    return (" / ".join(parts) or ONLY_CLIENT) if all(parts) else ""
+
+
 def key(name: str) -> str:
     """A column's name without case, spaces, underscores or a comment sign."""
     return re.sub(r"[\s_\-]", "", label(name).casefold().lstrip("#"))
 
 
-def find_header(grids: list[Grid], options: ReadOptions) -> Header:
-    """The header of a long table, or else of a matrix, under the first grid that has one."""
-    tops = [(grid, _top(grid)) for grid in grids]
-    found = [header for grid, rows in tops if (header := _long_header(grid, rows, options))]
-    wants_long = options.arm_column or options.reward_column
-    if not wants_long and (not found or found[0].grid.sheet is not None):
-        taken = [header.grid for header in found]
-        matrices = (_matrix_header(grid, rows) for grid, rows in tops if grid not in taken)
-        found += [header for header in matrices if header]
-    if not found:
-        raise _no_header([rows for _, rows in tops], options)
-    if len(found) > 1 and found[0].grid.sheet is not None:
-        sheets = [header.grid.sheet for header in found]
-        raise InputError(f"Several sheets hold a table. Choose one of {sheets} with --sheet.")
-    return found[0]
-
-
-def _top(grid: Grid) -> list[Row]:
-    with closing(grid.rows()) as rows:
-        return [row for row in islice(rows, _ROWS_SEARCHED) if any(map(label, row[1]))]
-
-
-def _wanted(options: ReadOptions) -> tuple[str, str, list[str]]:
-    values = [options.reward_column] if options.reward_column else ["mean", "reward"]
-    return options.client_column or "client", options.arm_column or "arm", values
-
-
-def _long_header(grid: Grid, rows: list[Row], options: ReadOptions) -> Header | None:
-    client, arm, values = _wanted(options)
-    for position, (number, cells) in enumerate(rows):
-        names = _with_row_names(grid, cells, rows[position + 1 :])
-        keys = [key(name) for name in names]
-        present = [value for value in values if key(value) in keys]
-        if not (key(client) in keys and key(arm) in keys and present):
-            continue
-        where = f"{grid.place} {number}"
-        if len(present) > 1:
-            raise InputError(
-                f"{where} has both a 'mean' and a 'reward' column. Pass --reward-column reward "
-                "for raw observations, or remove that column."
-            )
-        columns = tuple(_column(where, names, name) for name in (client, arm, present[0]))
-        if len(set(columns)) < 3:
-            raise InputError("The client, arm and reward columns must be three different columns.")
-        raw = options.reward_column is not None or present[0] == "reward"
-        return Header(grid, number, names, "raw" if raw else "means", columns)
-    return None
-
-
-def _column(where: str, names: list[str], wanted: str) -> int:
+def column(where: str, names: list[str], wanted: str) -> int | None:
+    """The index of the column called ``wanted``, in any case or spacing."""
     matches = [index for index, name in enumerate(names) if key(name) == key(wanted)]
     exact = [index for index in matches if names[index] == wanted]
     if len(matches) > 1 and len(exact) != 1:
         raise InputError(f"{where} has two columns called {wanted!r}. Rename one of them.")
-    return (exact or matches)[0]
+    return (exact or matches)[0] if matches else None
 
 
-def _with_row_names(grid: Grid, cells: Sequence[object], below: list[Row]) -> list[str]:
-    """The header's names. R leaves out the name of a first column of row names."""
+def check_distinct(header: Header) -> Header:
+    """Refuse a column that was given two jobs."""
+    seen = set()
+    for index in (*header.clients, *header.arms, *header.numbers.values()):
+        if index in seen and index != header.numbers.get("weight"):
+            raise InputError(
+                f"The column {header.names[index]!r} is named twice. The client, the arm and the "
+                "reward each need different columns."
+            )
+        seen.add(index)
+    return header
+
+
+def header_names(grid: Grid, cells: Sequence[object], below: list[Row]) -> list[str]:
+    """A row as a header's names. R leaves out the name of a first column of row names."""
     names = [label(cell) for cell in cells]
     longer = below and all(len(row) == len(names) + 1 for _, row in below)
     if grid.delimiter in (" ", "\t") and longer and any(label(row[-1]) for _, row in below):
         return ["", *names]
     return names
-
-
-def _matrix_header(grid: Grid, rows: list[Row]) -> Header | None:
-    """The first row of names that has a row of numbers right below it."""
-    for position, (number, cells) in enumerate(rows[:-1]):
-        below = rows[position + 1 :]
-        names = _with_row_names(grid, cells, below)
-        first = [label(cell) for cell in below[0][1]]
-        corner = min(next(i for i, text in enumerate(row) if text) for row in (names, first))
-        values = [cell for cell in below[0][1][corner + 1 :] if not is_missing(cell)]
-        if {"client", "arm"} <= set(map(key, names)):
-            return None
-        if sum(map(bool, names[corner + 1 :])) >= 2 and any(map(is_number, values)):
-            return Header(grid, number, names, "matrix", (corner,))
-    return None
-
-
-def _no_header(tops: list[list[Row]], options: ReadOptions) -> InputError:
-    client, arm, values = _wanted(options)
-    wanted = [client, arm, values[0]]
-    rows = [[name for name in map(label, cells) if name] for top in tops for _, cells in top[:20]]
-    if not rows:
-        return InputError("The table is empty. It needs a header, and a row for each mean.")
-    names = max(rows, key=lambda row: (len({*map(key, row)} & {*map(key, wanted)}), len(row) > 2))
-    absent = [name for name in wanted if key(name) not in map(key, names)] or wanted
-    return InputError(
-        f"Found no header with a column {absent[0]!r}.{suggestion(absent[0], names)} "
-        f"The likeliest header is {names!r:.300}. {NAME_THE_COLUMNS}"
-    )

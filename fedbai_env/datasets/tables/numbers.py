@@ -3,6 +3,9 @@
 import math
 import re
 
+import numpy as np
+
+from ..._arrays import Floats
 from ...errors import InputError
 from .options import Notes
 
@@ -32,6 +35,8 @@ MISSING = frozenset(
     ]
 )
 
+_OUTCOMES = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_WITH_SPREAD = re.compile(r"\S*\d%?\s*(?:[(\[±]|\+/?-)\s*\S*\d")
 _GAPS = " '’\u00a0\u202f\u2009"
 
 
@@ -74,6 +79,11 @@ def is_number(cell: object) -> bool:
     return isinstance(cell, int | float) and not is_missing(cell)
 
 
+def is_outcome(cell: object) -> bool:
+    """Whether a cell is true, false, yes or no."""
+    return isinstance(cell, str) and cell.strip().casefold() in _OUTCOMES
+
+
 class NumberReader:
     """Reads a table's numbers, and works out its decimal mark on the way.
 
@@ -86,18 +96,29 @@ class NumberReader:
 
     def __init__(self, mark: str | None, usual: str) -> None:
         self.mark = mark
+        self.outcome = ""  # Where the first true, false, yes or no was read.
         self._usual = usual
         self._reason = "--decimal"
         self._doubtful: dict[str, tuple[str, str]] = {}
 
-    def read(self, cell: object, place: str, number: int) -> tuple[float, float]:
-        """The cell's value with a decimal point, and with a decimal comma; NaN if it is missing."""
-        if is_missing(cell):
-            return math.nan, math.nan
+    def read(
+        self, cell: object, place: str, number: int, outcomes: bool = False
+    ) -> tuple[float, float]:
+        """The cell's value with a decimal point, and with a decimal comma; NaN if it is missing.
+
+        With ``outcomes``, true and yes are 1, and false and no are 0.
+        """
         if isinstance(cell, int | float):
-            point = comma = float(cell) if abs(cell) < 1e308 else math.inf
+            if math.isnan(point := math.inf if abs(cell) > 1e308 else float(cell)):
+                return point, point
+            comma = point
+        elif cell is None or (word := (text := str(cell).strip()).casefold()) in MISSING:
+            return math.nan, math.nan
+        elif outcomes and word in _OUTCOMES:
+            self.outcome = self.outcome or f"{place} {number}: {text!r}"
+            return _OUTCOMES[word], _OUTCOMES[word]
         else:
-            point, comma = self._read_text(str(cell).strip(), f"{place} {number}")
+            point, comma = self._read_text(text, f"{place} {number}")
         if math.isinf(point) or math.isinf(comma):
             raise InputError(
                 f"{place} {number}: {cell!r:.60} is not finite. Correct it, or leave it blank."
@@ -115,6 +136,11 @@ class NumberReader:
         if (value := comma if point is None else point) is None:
             if text.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
                 return math.inf, math.inf
+            if _WITH_SPREAD.match(text[:100]):
+                raise InputError(
+                    f"{where}: {text!r:.60} holds two numbers. Keep only the mean. Standard "
+                    "deviations need a long table, with the columns client, arm, mean, sd and n."
+                )
             raise InputError(
                 f"{where}: {text!r:.60} is not a number. Write a plain number, without a unit, "
                 "or leave it blank or NA if there is none."
@@ -126,6 +152,15 @@ class NumberReader:
             )
         self.mark, self._reason = "," if point is None else ".", f"{text!r} ({where.lower()})"
         return value, value
+
+    def check_outcomes(self, values: Floats) -> None:
+        """Refuse a yes or a no among ``values`` that are measurements."""
+        if self.outcome:
+            for value in values[(values != 0) & (values != 1) & ~np.isnan(values)][:1]:
+                raise InputError(
+                    f"{self.outcome} is not a number, unlike {value:g} in the same column. Write "
+                    "either numbers, or only true and false, or yes and no."
+                )
 
     @property
     def in_doubt(self) -> bool:

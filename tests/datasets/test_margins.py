@@ -1,0 +1,139 @@
+"""Rows and columns that summarise a table, or number its rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fedbai_env import InputError, load_instance
+from fedbai_env.datasets.loading import read_instance
+
+STATISTICS = ["mean", "mean", "mean", "sum", "max", "min", "median", "std"]
+
+
+def ordinary(rng):
+    """Means with effects of clients and arms of any size, a few blanks, and some rounding."""
+    clients, arms = rng.integers(3, 9, size=2)
+    effects = rng.choice([0.3, 1, 4], size=2)
+    means = 20 + rng.normal(size=(clients, arms))
+    means += effects[0] * rng.normal(size=(clients, 1)) + effects[1] * rng.normal(size=arms)
+    for index in range(rng.integers(min(clients, arms))):
+        means[index, index] = np.nan
+    names = [f"site {i}" for i in range(clients)], [f"kind {i}" for i in range(arms)]
+    return pd.DataFrame(means.round(rng.integers(1, 4)), *names).rename_axis("place")
+
+
+def decorated(table, rng):
+    """The text of a file with titles, blank rows and margins, and the names of the margins."""
+    full, extras = table.copy(), []
+    if rng.random() < 0.5:
+        extras.append("Średnia")
+        column = table.agg(rng.choice(STATISTICS), axis=1).round(3)
+        full.insert(rng.choice([0, table.shape[1]], p=[0.2, 0.8]), extras[-1], column)
+    body = full.copy()
+    for name, statistic in zip(["合計", "Moyenne"], rng.permutation(["sum", "mean"]), strict=True):
+        if rng.random() < 0.4:
+            extras.append(name)
+            full.loc[name] = body.agg(statistic).round(3)
+    if rng.random() < 0.3:
+        extras.append("Nr")
+        full.insert(0, "Nr", pd.Series(range(1, len(table) + 1), table.index))
+    separator = rng.choice([",", ";", "\t"])
+    lines = full.to_csv(sep=separator, decimal="," if separator == ";" else ".").splitlines()
+    for blank in ("", separator * full.shape[1], "West" + separator * full.shape[1]):
+        if rng.random() < 0.4:
+            lines.insert(rng.choice([1, len(lines) // 2]), blank)
+    titles = ["Spring trial", f"Exported{separator}2026", separator.join("t" * (full.shape[1] + 1))]
+    return "\n".join([*(title for title in titles if rng.random() < 0.3), *lines]), extras
+
+
+def outcomes(seeds, path):
+    """Each table is read right, or the margin that stayed is named."""
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        table = ordinary(rng)
+        text, extras = decorated(table, rng)
+        path.write_text(text, "utf-8")
+        try:
+            instance, notes = read_instance(path, {"epsilon": 0.1})
+        except InputError as error:
+            assert any(name in str(error) for name in extras), (seed, error)  # noqa: PT017
+            yield "refused"
+            continue
+        if kept := {*extras} & {*instance.client_names, *instance.arm_names}:
+            assert any(name in str(notes.warnings) for name in kept), seed
+            yield "warned"
+            continue
+        assert instance.client_names == tuple(table.index), seed
+        np.testing.assert_array_equal(instance.means, table, err_msg=str(seed))
+        assert all(name in str(notes.dropped) for name in extras)
+        yield "right"
+
+
+@pytest.mark.parametrize("count", [60, pytest.param(2000, marks=pytest.mark.slow)])
+def test_random_matrices_are_read_right_or_the_cause_is_named(count, tmp_path):
+    assert list(outcomes(range(count), tmp_path / "t.csv")).count("right") >= 0.85 * count
+
+
+@pytest.mark.parametrize("count", [40, pytest.param(2000, marks=pytest.mark.slow)])
+def test_ordinary_matrices_lose_nothing_and_seldom_get_a_warning(count):
+    rng = np.random.default_rng(1)
+    notes = [read_instance(ordinary(rng), {"epsilon": 0.1})[1] for _ in range(count)]
+    assert not any(note.dropped for note in notes)
+    assert sum(bool(note.warnings) for note in notes) <= 0.05 * count
+
+
+@pytest.mark.parametrize(
+    "means",
+    [
+        [[1, 2, 3], [2, 3, 4], [3, 4, 5]],
+        [[0.9, 0.3, 0.6]] * 5,
+        [[0.9, 0.6, 0.3], [0.8, 0.6, 0.4], [0.7, 0.2, -0.3], [0.95, 0.55, 0.15]],
+        [[1.0, 1.0, 0.5], [2.25, 2.25, 0.3], [1.5, 1.5, 1.1], [0.7, 0.7, 0.1]],
+        [[1.0, 0.5, 0.2], [2.0, 1.5, 0.7], [3.0, 2.4, 2.9]],
+        np.add.outer(np.arange(1, 9), [0, 0.5, 0.25]),
+        load_instance("random(clients=9, arms=5, arms_per_client=5, heterogeneity=0)").means,
+    ],
+)
+def test_made_up_tables_lose_nothing(means):
+    table = pd.DataFrame(np.array(means, float)).add_prefix("x")
+    np.testing.assert_array_equal(read_instance(table, {"epsilon": 0.1})[0].means, means)
+
+
+@pytest.fixture
+def table():
+    means = np.random.default_rng(0).normal(5, size=(5, 4)).round(2)
+    return pd.DataFrame(means, [*"abcde"], [*"wxyz"]).rename_axis("client")
+
+
+def test_a_summary_among_sorted_rows_and_how_to_keep_it(table):
+    table.loc["c2"] = table.mean().round(3)
+    table = table.sort_index()
+    assert read_instance(table, {})[0].client_names == (*"abcde",)
+    instance, notes = read_instance(table, {"keep": "c2"})
+    assert (len(instance.client_names), notes.dropped, notes.warnings) == (6, [], [])
+
+
+def test_what_a_summary_leaves_out_is_named(table):
+    table.loc["Mittel"], table.loc["LSD"] = table.mean().round(2), [0.3, 0.5, 0.4, 0.2]
+    with pytest.raises(InputError, match="'LSD' looks like a summary too"):
+        load_instance(table)
+    assert read_instance(table, {"keep": ["LSD"]})[0].client_names == (*"abcde", "LSD")
+
+
+def test_a_difference_a_rank_and_an_index_are_no_arms(table, tmp_path):
+    two = table[["w", "x"]]
+    assert read_instance(two.assign(lift=two.x - two.w), {})[0].arm_names == ("w", "x")
+    assert "'rank'" in str(read_instance(table.assign(rank=[2, 1, 4, 5, 3]), {})[1])
+    table.reset_index().to_csv(tmp_path / "t.csv")
+    assert load_instance(tmp_path / "t.csv") == load_instance(table)
+
+
+def test_long_tables_have_summaries_too(table):
+    table.loc["Gesamt"] = table.mean().round(2)
+    long = table.reset_index().melt("client", var_name="arm", value_name="mean")
+    assert read_instance(long, {})[0].client_names == (*"abcde",)
+    rows = [("p", 30, 200, 12, 50), ("q", 22, 160, 9, 45), ("r", 70, 140, 3, 61)]
+    rows.append(("pooled", *np.sum([row[1:] for row in rows], axis=0)))
+    cells = [(row[0], arm, *row[i : i + 2]) for row in rows for arm, i in (("x", 1), ("y", 3))]
+    trials = pd.DataFrame(cells, columns=["client", "arm", "reward", "of"])
+    assert read_instance(trials, {"total_column": "of"})[0].client_names == (*"pqr",)
