@@ -2,7 +2,6 @@
 
 import functools
 import json
-import math
 import sys
 import warnings
 from collections.abc import Callable
@@ -17,7 +16,7 @@ from .._text import printable
 from ..errors import AgentError, InputError
 
 if TYPE_CHECKING:
-    from ..harness.results import Ratio, Result, Results
+    from ..harness.results import Result, Results
 
 AGENT_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -94,7 +93,7 @@ def results_output(
     show_failures(results)
     traces = [_trace_command(result, study) for result in results]
     ratios = [
-        None if first is result else {"against": first.agent, **_known(result.ratio_to(first))}
+        None if first is result else {"against": first.agent, **result.ratio_to(first).summary()}
         for result, first in zip(results, results.firsts(), strict=True)
     ]
     document = {
@@ -104,10 +103,6 @@ def results_output(
         "interrupted": code == INTERRUPTED,
     }
     return Output(document, lambda: show_results(results, traces), code)
-
-
-def _known(ratio: "Ratio") -> dict[str, float | None]:
-    return {key: None if math.isnan(value) else value for key, value in ratio._asdict().items()}
 
 
 def _trace_command(result: "Result", study: Path | None) -> str | None:
@@ -129,13 +124,15 @@ def _trace_command(result: "Result", study: Path | None) -> str | None:
 
 def typed_flags(context: click.Context) -> dict[str, list[Any]]:
     """The flag and the values of each option that the user gave, by the option's name."""
-    flags = {}
+    flags: dict[str, list[Any]] = {}
     for option in context.command.params:
         name = str(option.name)
         if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            value = context.params[name]
-            values = [] if value is True else [*value] if isinstance(value, tuple) else [value]
-            flags[name] = [max(option.opts, key=len), *values]
+            flags[name] = []
+            for value in context.params[name] if option.multiple else [context.params[name]]:
+                value = ",".join(map(str, value)) if isinstance(value, list) else value
+                values = [] if value is True else [*value] if option.nargs > 1 else [value]
+                flags[name] += [max(option.opts, key=len), *values]
     return flags
 
 

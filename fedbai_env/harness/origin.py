@@ -1,6 +1,6 @@
 """Where in a study a result comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
@@ -20,6 +20,7 @@ class Origin:
         earlier: whether the study has since dropped it, or its agent or instance has changed.
         fingerprint: the hash of the agent, as of the last sweep that included it.
         specification, folder: what loads the agent again, and where its paths start.
+        arguments: the agent's attributes that are numbers or text.
         vouched: whether its guarantee rests on our own proofs, not on its author's word.
     """
 
@@ -28,6 +29,7 @@ class Origin:
     fingerprint: str = ""
     specification: str = ""
     folder: str = ""
+    arguments: dict[str, Any] = field(default_factory=dict)
     vouched: bool = False
     agent: Variant | None = None
     instance: Variant | None = None

@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +12,17 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from .._arrays import Bools, Floats, Ints
+from .._console import for_print
 from .._text import counted, format_number
 from ..datasets.families import InstanceFamily, base_of
 from ..errors import InputError
-from ..theory.hardness import characteristic_time, lower_bound
+from ..theory.hardness import lower_bound, optimum
 from . import verdicts
 from .episode import Outcome, Setting, Trial
 from .origin import Origin
 from .summaries import summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
-_SPELLED = str.maketrans({"δ": "delta", "σ": "sigma", "ε": "epsilon", "≤": "<="})
 
 
 def to_records(trials: Iterable[Trial]) -> NDArray[Any]:
@@ -43,6 +44,10 @@ class Ratio(NamedTuple):
     value: float
     low: float
     high: float
+
+    def summary(self) -> dict[str, float | None]:
+        """Plain JSON values."""
+        return {key: None if math.isnan(value) else value for key, value in self._asdict().items()}
 
     def __str__(self) -> str:
         known = [format_number(number) for number in self if not math.isnan(number)]
@@ -168,12 +173,38 @@ class Result:
         word = verdicts.verdict(self.errors, self.unfinished, self.trials, self.delta)
         return "inconclusive" if self.failure and word == "certified" else word
 
+    @cached_property
+    def hardness_range(self) -> tuple[float, float]:
+        """c* is certified to lie in this range, which is wide if the solver ran out of time."""
+        if isinstance(source := self.setting.source, InstanceFamily):
+            return (float(self.records["hardness"].sum() / max(self.trials, 1)),) * 2
+        found = optimum(source)
+        return found.lower, found.upper
+
+    @property
+    def hardness_is_exact(self) -> bool:
+        low, high = self.hardness_range
+        return high <= low * (1 + 1e-4)
+
     @property
     def characteristic_time(self) -> float:
-        """c*; for a family, its mean over the draws."""
-        if isinstance(source := self.setting.source, InstanceFamily):
-            return float(self.records["hardness"].sum() / max(self.trials, 1))
-        return characteristic_time(source)
+        """c*, or the low end of ``hardness_range``. For a family, its mean over the draws."""
+        return self.hardness_range[0]
+
+    @property
+    def yardstick(self) -> float:
+        """c* log(1/(4δ))."""
+        return lower_bound(self.characteristic_time, log_inv_delta=self.log_inv_delta)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether ``yardstick`` is a lower bound on the mean steps of every δ-PAC agent.
+
+        With ε, another good arm may be quicker to certify than the best. Rewards that are not
+        Gaussian may tell more than their σ suggests.
+        """
+        instance = base_of(self.setting.source)
+        return instance.epsilon == 0 and instance.rewards == "gaussian"
 
     @property
     def cell_shares(self) -> Floats:
@@ -233,12 +264,11 @@ class Result:
             for name, column in names.items()
         }
         instance = base_of(self.setting.source)
-        scale = lower_bound(self.characteristic_time, log_inv_delta=self.log_inv_delta)
+        scale, bounded = self.yardstick, self.is_bounded
         time = means["stopping_time_mean"]
         ratio = time / scale if time is not None and scale > 0 else None
-        # With ε, another good arm may be quicker to certify than the best, so c* bounds nothing.
-        means["ratio_to_lower_bound"] = None if instance.epsilon else ratio
-        means["ratio_to_reference"] = ratio if instance.epsilon else None
+        means["ratio_to_lower_bound"] = ratio if bounded else None
+        means["ratio_to_reference"] = None if bounded else ratio
         open_question = self.verdict == "inconclusive" and self.failure is None
         counts = (self.errors, self.unfinished, self.trials, self.delta)
         return {
@@ -266,16 +296,16 @@ class Result:
             "at_least": means if self.unfinished else None,
             "stopping_time_interval": mean_interval(self.stopping_times),
             "rounds_interval": mean_interval(self.rounds),
-            "lower_bound": None if instance.epsilon else scale,
-            "reference": scale if instance.epsilon else None,
+            "characteristic_time_range": list(self.hardness_range),
+            "lower_bound": scale if bounded else None,
+            "reference": None if bounded else scale,
             "first_fault": self.first_fault,
             "explanation": self.explanation(),
             "failure": self.failure,
         }
 
     def __repr__(self) -> str:
-        text = self.explanation().translate(_SPELLED)  # A Windows console lacks these letters.
-        return f"<Result of {self.agent} on {self.instance}, {text}>"
+        return for_print(f"<Result of {self.agent} on {self.instance}, {self.explanation()}>")
 
     def _repr_html_(self) -> str:
         return Results([self])._repr_html_()

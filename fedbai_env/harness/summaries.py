@@ -16,7 +16,7 @@ _USUAL = {
 
 
 def summary_rows(summaries: Iterable[tuple[dict[str, Any], str]]) -> list[dict[str, str]]:
-    """A row for each summary and its ratio to the first, without columns that have nothing to say."""
+    """A row for each summary and its ratio to the first, without the columns that say nothing."""
     rows = [_cells(*pair) for pair in summaries]
     idle = {name for name, text in _USUAL.items() if all(row[name] == text for row in rows)}
     if "× reference" not in idle and all(row["× bound"] == "-" for row in rows):

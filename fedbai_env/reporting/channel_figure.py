@@ -3,56 +3,52 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from .._arrays import Floats
 from ..envs.channels import Channel
 from ..harness.results import Result
 from ..harness.verdicts import format_delta, lower_limit, upper_limit
-from .style import BOUND, legend, log_axis, look, panels, plain
+from .figures import Drawing
+from .series import Series
+from .style import BOUND, heading, legend, log_axis, nothing_to_draw, panels
 
-_DIALS = {
-    "bits": "Bits per number",
-    "corrupted": "Share of clients corrupted",
-    "loss": "Share of reports lost",
-}
+_DIALS = {"bits": "Bits per number", "corrupted": "Share corrupted", "loss": "Share lost"}
+_CAPTION = (
+    "Left: the share of episodes that were wrong or unfinished, with 95% bounds. Right: median "
+    "time steps, with quartiles. Unfinished episodes count as endless, and what they make endless "
+    "is not drawn."
+)
 
 
-def channel_figures(
-    results: Sequence[Result], agents: list[str]
-) -> Iterator[tuple[str, str, Figure]]:
-    """(file name, caption, figure) for each instance, at its smallest δ."""
+def channel_figures(results: Sequence[Result], series: Series) -> Iterator[Drawing]:
+    """A figure for each instance, at its smallest δ."""
     for number, instance in enumerate(dict.fromkeys(result.instance for result in results), 1):
         own = [result for result in results if result.instance == instance and result.trials]
         level = max((result.log_inv_delta for result in own), default=0.0)
         own = [result for result in own if result.log_inv_delta == level]
-        series = {dial: _along(dial, own) for dial in _DIALS}
-        series = {
-            dial: points for dial, points in series.items() if len({x for x, _ in points}) > 1
-        }
-        if not series:
+        dials = {dial: _along(dial, own) for dial in _DIALS}
+        dials = {dial: points for dial, points in dials.items() if len({x for x, _ in points}) > 1}
+        if not dials:
             continue
-        figure, grid = panels(2 * len(series), columns=len(series))
-        for column, (dial, points) in enumerate(series.items()):
-            top, bottom = grid[column], grid[column + len(series)]
-            for index, agent in enumerate(agents):
+        figure, grid = panels(2 * len(dials))
+        for left, right, (dial, points) in zip(grid[::2], grid[1::2], dials.items(), strict=True):
+            for agent, style in series.looks.items():
                 xs = [x for x, result in points if result.agent == agent]
                 runs = [result for _, result in points if result.agent == agent]
-                top.errorbar(xs, *_failure_rates(runs), capsize=2, **look(index))
-                bottom.errorbar(xs, *_quartiles(runs), capsize=2, **look(index))
-            top.axhline(own[0].delta, linestyle="--", **BOUND)
-            top.set(xlabel=_DIALS[dial], ylabel="Wrong or unfinished", ylim=(-0.04, 1.04))
-            bottom.set(xlabel=_DIALS[dial], ylabel="Time steps (median)", xlim=top.get_xlim())
-            if np.isfinite(_quartiles([result for _, result in points])[0]).any():
-                log_axis(bottom, "y")
-        figure.suptitle(f"{plain(instance, 70)}, δ = {format_delta(level)}")
-        legend(figure, agents, {"δ": "--"})
-        caption = (
-            "Share of wrong or unfinished episodes, with 95% bounds; and the median stopping "
-            "time, with quartiles. Unfinished episodes count as endless, and what they make "
-            "endless is not drawn."
-        )
-        yield f"channels-{number}", caption, figure
+                left.errorbar(xs, *_failure_rates(runs), capsize=1.5, elinewidth=0.7, **style)
+                right.errorbar(xs, *_quartiles(runs), capsize=1.5, elinewidth=0.7, **style)
+            left.axhline(own[0].delta, linestyle="--", **BOUND)
+            left.set(xlabel=_DIALS[dial], ylabel="Share failed", ylim=(-0.04, 1.04))
+            right.set(xlabel=_DIALS[dial], ylabel="Time steps", xlim=left.get_xlim())
+            for axes in (left, right):
+                axes.locator_params(axis="x", nbins=4, integer=dial == "bits")
+            if (_quartiles([result for _, result in points])[0] > 0).any():
+                log_axis(right, "y")
+            else:
+                nothing_to_draw(right, "No run finished")
+        heading(figure, f"{instance}, δ = {format_delta(level)}")
+        legend(figure, series.key(own), {"δ": "--"})
+        yield Drawing(f"channels-{number}", "On an imperfect channel", _CAPTION, figure)
 
 
 def _along(dial: str, results: list[Result]) -> list[tuple[float, Result]]:
@@ -68,9 +64,8 @@ def _along(dial: str, results: list[Result]) -> list[tuple[float, Result]]:
 
 def _quartiles(results: list[Result]) -> tuple[Floats, Floats]:
     """Medians and their distances to the quartiles. A bad channel makes means useless."""
-    rows = [
-        np.sort(r.stopping_times)[np.arange(1, 4) * r.trials // 4] for r in results
-    ]  # NaN last.
+    ordered = (np.sort(result.stopping_times) for result in results)  # NaN comes last.
+    rows = [times[np.arange(1, 4) * len(times) // 4] for times in ordered]
     low, median, high = np.reshape(rows, (-1, 3)).T
     return median, np.nan_to_num([median - low, high - median])
 

@@ -1,130 +1,207 @@
-"""The figures of a study's report. Each has a panel for each instance."""
+"""The figures of a study's report that have a panel for each instance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..harness.description import PAPER_LAM
 from ..harness.results import Result
 from ..harness.verdicts import format_delta
 from ..instances.instance import Instance
-from ..theory.hardness import lower_bound, optimal_weights
-from .style import BOUND, legend, log_axis, look, panels, plain, plot_steps
+from ..theory.hardness import optimal_weights
+from .series import Series
+from .style import BOUND, label_edges, legend, log_axis, panels, plot_means, title
 
-LOWER = "lower bound, c* log(1/(4δ))"
-UPPER = "Het-TS(0.01)'s upper bound as δ → 0"
+T = TypeVar("T")
+
+LOWER = "lower bound"
+REFERENCE = "reference, no bound"
+_DASHES = {LOWER: "--", REFERENCE: "-."}
+_PANELS, _PAGES = 8, 3
+_MOST_CELLS = 150
 
 
-def study_figures(
-    results: Sequence[Result], agents: list[str]
-) -> Iterator[tuple[str, str, Figure]]:
-    """(file name, caption, figure), for the runs on the first channel whose episodes all ended."""
-    channel = results[0].setting.channel
+class Drawing(NamedTuple):
+    """A figure, the name of its files, and what the page says of it."""
+
+    name: str
+    heading: str
+    caption: str
+    figure: Figure
+
+
+#: Draws one instance's results, and returns the reference lines that it used.
+Panel = Callable[[Axes, list[Result], Series], dict[str, str]]
+
+
+def study_figures(results: Sequence[Result], series: Series) -> Iterator[Drawing]:
+    """The figures for results on one channel. Runs with unfinished episodes are left out."""
+    whole = [result for result in results if result.trials and not result.unfinished]
+    if not whole:
+        return
+    level = max(result.log_inv_delta for result in whole)
+    last = [result for result in whole if result.log_inv_delta == level]
+    at = f"at δ = {format_delta(level)}"
+    steps, several = "Time steps", len(last) < len(whole)
+
+    caption = f"Mean time steps{'' if several else f' {at}'}, with 95% intervals. Lower is better."
+    caption += " Both axes are logarithmic, and δ falls to the right." * several
+    draw, axes = (_against_delta, ("log(1/δ)", steps)) if several else (_by_agent, (steps, ""))
+    caption += explain_bounds(whole)
+    yield from _pages("stopping-time", "How long each takes", caption, draw, axes, whole, series)
+
+    caption = "Mean steps against mean rounds of communication. Lower left is better."
+    if dialled := any(len(dial) > 1 for dial in series.dials):
+        caption += f" Points are {at}, and a line joins one algorithm's settings in order."
+    elif several:
+        caption += " A line joins one agent's points as δ falls, and its marker grows."
+    name, shown = ("steps-and-rounds", "What speed costs in rounds"), last if dialled else whole
+    yield from _pages(*name, caption, _trade_off, ("Rounds", steps), shown, series)
+
+    caption = f"Time steps {at}: the median, the middle half of the trials, and the extremes."
+    yield from _pages("spread", "How much trials vary", caption, _spread, (steps, ""), last, series)
+
+    caption = (
+        f"Each point is one arm at one client, {at}: its share of that client's pulls, against "
+        f"the share that is optimal as δ → 0. At most {_MOST_CELLS} are drawn for each agent."
+    )
+    fixed = [r for r in last if isinstance(r.setting.source, Instance) and r.hardness_is_exact]
+    axes = ("Optimal share", "Share of pulls")
+    yield from _pages("pulls", "Where the pulls go", caption, _pulls, axes, fixed, series)
+
+
+def explain_bounds(results: Sequence[Result]) -> str:
+    """What a caption says of the grey lines that ``plot_bound`` draws."""
+    kinds = {result.is_bounded for result in results if result.yardstick > 0}
+    bound = " No δ-PAC agent's mean can be below the lower bound, c* log(1/(4δ))."
+    reference = (
+        " The reference is c* log(1/(4δ)) where ε or the kind of rewards lets a sound agent be "
+        "quicker than that."
+    )
+    return bound * (True in kinds) + reference * (False in kinds)
+
+
+def plot_bound(axes: Axes, xs: Sequence[float], results: Sequence[Result]) -> dict[str, str]:
+    """c* log(1/(4δ)) at these very points, so that no line between two of them crosses it."""
+    lines = {}
+    for name, dashes in _DASHES.items():
+        ys = [r.yardstick * (r.is_bounded == (name == LOWER)) or np.nan for r in results]
+        if count := np.isfinite(ys).sum():
+            marker = "_" if count == 1 else ""
+            axes.plot(xs, ys, linestyle=dashes, marker=marker, markersize=9, **BOUND)
+            lines[name] = dashes
+    return lines
+
+
+def spaced(items: Sequence[T], most: int) -> list[T]:
+    """At most this many of the items, evenly spread, with the first and the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[place] for place in places]
+
+
+def _pages(
+    name: str,
+    heading: str,
+    caption: str,
+    draw: Panel,
+    labels: tuple[str, str],
+    results: Sequence[Result],
+    series: Series,
+) -> Iterator[Drawing]:
+    """One figure, or a few if there are more instances than fit on a page."""
     groups: dict[str, list[Result]] = {}
     for result in results:
-        if result.setting.channel == channel and result.trials and not result.unfinished:
-            groups.setdefault(result.instance, []).append(result)
-    fixed = {k: g for k, g in groups.items() if isinstance(g[0].setting.source, Instance)}
-    for name, caption, draw, chosen, lines in (
-        (
-            "stopping-time",
-            "Mean stopping time, with 95% intervals",
-            _against_delta,
-            groups,
-            {LOWER: "--", UPPER: ":"},
-        ),
-        (
-            "steps-and-rounds",
-            "Mean steps against mean rounds, at the smallest δ",
-            _trade_off,
-            groups,
-            {},
-        ),
-        (
-            "spread",
-            "Stopping times at the smallest δ: quartiles, and whiskers to the extremes",
-            _spread,
-            groups,
-            {},
-        ),
-        (
-            "pulls",
-            "Each cell's share of its client's pulls, at the smallest δ",
-            _pulls,
-            fixed,
-            {"optimal": "--"},
-        ),
-    ):
-        if not chosen:
-            continue
+        groups.setdefault(result.instance, []).append(result)
+    shown = spaced([*groups.values()], _PANELS * _PAGES)
+    if len(shown) < len(groups):
+        caption += f" Only {len(shown)} of the {len(groups):,} instances are drawn."
+    for page, start in enumerate(range(0, len(shown), _PANELS), 1):
+        chosen = shown[start : start + _PANELS]
         figure, grid = panels(len(chosen))
-        for axes, (instance, group) in zip(grid, chosen.items(), strict=True):
-            title = plain(instance, 30)
-            if draw is not _against_delta:
-                level = max(result.log_inv_delta for result in group)
-                group = [result for result in group if result.log_inv_delta == level]
-                title += f", δ = {format_delta(level)}"
-            draw(axes, group, agents)
-            axes.set_title(title)
-        legend(figure, agents, lines)
-        yield name, caption + (f" (channel: {channel})." if channel else "."), figure
+        lines: dict[str, str] = {}
+        for axes, group in zip(grid, chosen, strict=True):
+            lines |= draw(axes, group, series)
+            title(axes, group[0].instance)
+        label_edges(grid, *labels)
+        legend(figure, series.key([result for group in chosen for result in group]), lines)
+        suffix, more = (f"-{page}", ", continued") if page > 1 else ("", "")
+        yield Drawing(name + suffix, heading + more, caption, figure)
 
 
-def _against_delta(axes: Axes, group: list[Result], agents: list[str]) -> None:
-    for index, agent in enumerate(agents):
-        own = sorted((r for r in group if r.agent == agent), key=lambda r: r.log_inv_delta)
-        plot_steps(axes, [result.log_inv_delta for result in own], own, index)
-    given = [result.log_inv_delta for result in group]
-    levels = np.linspace(0.95 * min(given), 1.05 * max(given), 200)
-    hardness = group[0].characteristic_time
-    bounds = np.array([lower_bound(hardness, log_inv_delta=level) for level in levels])
-    axes.plot(levels, np.where(bounds > 0.2 * hardness, bounds, np.nan), "--", **BOUND)
-    axes.plot(levels, 2 * (1 + PAPER_LAM) * hardness * levels, ":", **BOUND)
-    axes.set(xlabel="log(1/δ)", ylabel="Time steps")
-    log_axis(axes, "y")
+def _by_level(results: Sequence[Result], agents: Sequence[str]) -> list[Result]:
+    own = (result for result in results if result.agent in agents)
+    return sorted(own, key=lambda result: (result.log_inv_delta, agents.index(result.agent)))
 
 
-def _trade_off(axes: Axes, group: list[Result], agents: list[str]) -> None:
-    for result in group:
-        point = max(result.rounds.mean(), 1.0), max(result.stopping_times.mean(), 1.0)
-        axes.plot(*point, markersize=7, **look(agents.index(result.agent)))
-    axes.set(xlabel="Rounds", ylabel="Time steps")
-    axes.margins(0.12)
+def _against_delta(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
+    for agent, style in series.looks.items():
+        if own := _by_level(group, [agent]):
+            plot_means(axes, [result.log_inv_delta for result in own], own, style)
+    levels = dict(sorted({result.log_inv_delta: result for result in group}.items()))
+    lines = plot_bound(axes, [*levels], [*levels.values()])
     log_axis(axes, "x")
     log_axis(axes, "y")
+    return lines
 
 
-def _spread(axes: Axes, group: list[Result], agents: list[str]) -> None:
+def _by_agent(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
     for place, result in enumerate(group):
-        style = look(agents.index(result.agent))
-        low, first, median, third, high = np.quantile(
-            np.maximum(result.stopping_times, 1), np.arange(5) / 4
-        )
-        axes.plot([low, high], [place, place], "-|", color=style["color"], markersize=8)
-        axes.barh(place, third - first, 0.45, first, color=style["color"], alpha=0.35)
-        axes.plot(median, place, markersize=6, **style)
-    axes.set_yticks(range(len(group)), [plain(result.agent, 16) for result in group])
-    axes.set(xlabel="Time steps", ylim=(len(group) - 0.5, -0.5))
-    axes.use_sticky_edges = False
+        mean = max(result.stopping_times.mean(), 1.0)
+        half = np.ptp(result.summary()["stopping_time_interval"] or (0, 0)) / 2
+        margins = [[min(half, 0.9 * mean)], [half]]
+        axes.errorbar(mean, place, xerr=margins, capsize=1.5, **series.looks[result.agent])
+    lines = {}
+    if group[0].yardstick > 0:
+        name = LOWER if group[0].is_bounded else REFERENCE
+        lines[name] = _DASHES[name]
+        axes.plot([group[0].yardstick] * 2, [-1, len(group)], lines[name], **BOUND)
+    _agent_rows(axes, len(group))
+    return lines
+
+
+def _trade_off(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
+    levels = sorted({result.log_inv_delta for result in group}, reverse=True)
+    sizes = dict(zip(levels, np.linspace(4.5, 2.5, len(levels)), strict=True))
+    for dial in series.dials:
+        if own := _by_level(group, dial):
+            points = np.maximum([(r.rounds.mean(), r.stopping_times.mean()) for r in own], 1.0)
+            axes.plot(*points.T, color=series.looks[dial[0]]["color"])
+            for point, result in zip(points, own, strict=True):
+                size = sizes[result.log_inv_delta]
+                axes.plot(*point, markersize=size, **series.looks[result.agent])
     log_axis(axes, "x")
+    log_axis(axes, "y")
+    return {}
 
 
-def _pulls(axes: Axes, group: list[Result], agents: list[str]) -> None:
+def _spread(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
+    for place, result in enumerate(group):
+        style = series.looks[result.agent]
+        times = np.quantile(np.maximum(result.stopping_times, 1), np.arange(5) / 4)
+        axes.plot(times[::4], [place] * 2, "-|", color=style["color"], linewidth=0.7)
+        box = {"linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt"}
+        axes.plot(times[1::2], [place] * 2, color=style["color"], **box)  # type: ignore[arg-type]
+        axes.plot(times[2], place, **style)
+    _agent_rows(axes, len(group))
+    return {}
+
+
+def _agent_rows(axes: Axes, count: int) -> None:
+    log_axis(axes, "x")
+    axes.set(yticks=[], ylim=(count - 0.4, -0.6))
+    axes.spines["left"].set_visible(False)
+
+
+def _pulls(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
     instance = group[0].setting.source
-    if not isinstance(instance, Instance):
-        return
-    optimal = optimal_weights(instance)[instance.access]
+    assert isinstance(instance, Instance)
+    optimal = instance.cells.per_cell("weights", optimal_weights(instance))
+    cells = spaced(optimal.argsort().tolist(), _MOST_CELLS)
     for result in group:
-        shares = result.pull_shares[instance.access]
-        axes.plot(
-            optimal,
-            shares,
-            linestyle="",
-            fillstyle="none",
-            markersize=6,
-            **look(agents.index(result.agent)),
-        )
-    axes.axline((0, 0), slope=1, linestyle="--", **BOUND)
-    axes.set(xlabel="Optimal weight", ylabel="Share of pulls")
+        style = series.looks[result.agent] | {"markersize": 2.5, "markeredgewidth": 0.5}
+        axes.plot(optimal[cells], result.cell_shares[cells], linestyle="", **style)
+    axes.axline((0, 0), slope=1, linestyle=":", zorder=1, **BOUND)
+    axes.locator_params(nbins=4)
+    return {"optimal": ":"}

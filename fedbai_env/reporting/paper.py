@@ -11,11 +11,12 @@ from ..harness.results import Result
 from ..studies.paper import LAMBDAS, LEVELS, PUBLISHED, TABLE_AGENTS, TABLE_LEVELS, het_ts
 from ..theory.hardness import lower_bound
 from .exports import markdown_table
-from .figures import LOWER, UPPER
 from .latex import latex_table
-from .style import BOUND, legend, panels, plot_steps, save_both, styled
+from .style import BOUND, legend, look, panels, plot_means, save_both, styled
 
 Table = tuple[list[str], list[list[str]]]
+
+_BOUNDS = {"lower bound, c* log(1/(4δ))": "--", "upper bound as δ → 0, 2.02 c* log(1/δ)": ":"}
 
 
 def write_paper(results: Sequence[Result], folder: Path) -> dict[str, Table]:
@@ -34,14 +35,14 @@ def write_paper(results: Sequence[Result], folder: Path) -> dict[str, Table]:
         ):
             figure, (axes,) = panels(1)
             for index, curve in enumerate(curves.values()):
-                plot_steps(axes, LEVELS, curve, index)
+                plot_means(axes, LEVELS, curve, look(index))
             if bounded := name == "paper-bounds":
                 axes.plot(
                     LEVELS, [lower_bound(hardness, log_inv_delta=x) for x in LEVELS], "--", **BOUND
                 )
                 axes.plot(LEVELS, 2 * (1 + LAMBDAS[0]) * hardness * np.array(LEVELS), ":", **BOUND)
-            axes.set(title=title, xlabel="log(1/δ)", ylabel="Mean stopping time", ylim=(0, None))
-            legend(figure, list(curves), {LOWER: "--", UPPER: ":"} if bounded else {})
+            axes.set(title=title, xlabel="log(1/δ)", ylabel="Mean time steps", ylim=(0, None))
+            legend(figure, list(curves), _BOUNDS if bounded else {})
             save_both(figure, folder / "figures", name)
 
     claims = _synthetic_claims(patterns, lambdas)

@@ -17,6 +17,7 @@ from .comparisons import ratio_table
 from .exports import markdown_table, write_trials
 from .figures import study_figures
 from .latex import latex_table
+from .series import Series
 from .style import save_both, styled
 from .table import summary_table
 
@@ -39,10 +40,12 @@ def report(
     write_text(target / "summary.md", markdown_table(*table))
     write_text(target / "summary.tex", latex_table(*table))
     write_trials(target / "trials.csv", results)
-    agents, figures = list(dict.fromkeys(result.agent for result in results)), []
+    agents, figures = Series(results), []
+    main = [r for r in results if r.setting.channel == results[0].setting.channel]
     with styled():
-        for name, caption, figure in chain(
-            study_figures(results, agents), channel_figures(results, agents)
+        for name, _, caption, figure in chain(
+            study_figures(main, agents),
+            channel_figures(results, agents),
         ):
             png = save_both(figure, target / "figures", name).read_bytes()
             figures.append(

@@ -1,45 +1,78 @@
-"""One look for every figure: Okabe-Ito colours, each with a marker of its own."""
+"""One look for every figure: as wide as a paper's column, and readable in grey.
+
+Each series has an Okabe-Ito colour and a marker of its own. Dashes are kept for reference lines.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from .._files import replacing
-from .._text import format_short, shorten
+from .._text import format_short, printable, shorten
+from ..errors import InputError
 from ..harness.results import Result, mean_interval
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^DvPX*<>h"
+#: The width of a column of a two-column paper, in inches.
+COLUMN = 3.4
+
+Look = dict[str, Any]
+
+_POINTS = 7
+_LINE = 1.25 * _POINTS / 72
+_LONGEST_NAME = 160
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+_MARKERS = "os^DvP<X>hp*d"
+_TICKS = ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 5), (1, 3), (1,))
 _SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 10,
+    "font.size": _POINTS,
+    "axes.titlesize": _POINTS,
+    "axes.labelsize": _POINTS + 1,
+    "axes.labelpad": 2,
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "grid.color": "0.92",
-    "lines.markersize": 4.5,
-    "lines.linewidth": 1.3,
+    "grid.linewidth": 0.5,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.8,
+    "lines.linewidth": 1.0,
     "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3,
+    "legend.handletextpad": 0.5,
+    "legend.borderpad": 0.1,
+    "xtick.major.size": 2,
+    "ytick.major.size": 2,
+    "xtick.major.pad": 2,
+    "ytick.major.pad": 2,
     "pdf.fonttype": 42,
-    "text.usetex": False,
-    "text.parse_math": True,
 }
-BOUND: dict[str, Any] = {"color": "0.35", "linewidth": 1.1}
+BOUND: Look = {"color": "0.35", "linewidth": 0.9}
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Make and save figures inside this. It leaves the user's own settings as they were."""
-    with matplotlib.rc_context(_SETTINGS):
+    """Make and save figures inside this. The user's own settings neither apply nor change."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_SETTINGS)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
@@ -48,58 +81,148 @@ def plain(text: str, width: int = 45) -> str:
     return shorten(text, width).replace("$", r"\$")
 
 
-def look(index: int) -> dict[str, Any]:
-    """The colour and marker of the series with this index."""
-    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+def wrapped(text: str, inches: float) -> str:
+    """``plain``, on as many lines as it needs. Only a very long text loses its middle."""
+    text, half = printable(text).replace("\n", " "), _LONGEST_NAME // 2
+    if len(text) > _LONGEST_NAME:
+        text = f"{text[:half]}…{text[-half:]}"
+    lines = [""]
+    for word in re.findall(r".+?(?:[ (/\\:]|$)", re.sub(r"(?<=\S) = ", "\xa0=\xa0", text)):
+        for piece in [word] if _width(word) <= inches else word:
+            if lines[-1] and _width((lines[-1] + piece).rstrip()) > inches:
+                lines.append("")
+            lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines).replace("\xa0", " ").replace("$", r"\$")
 
 
-def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def _width(text: str) -> float:
+    """In inches, with room for a screen's rounding."""
+    font = FontProperties(size=_POINTS)
+    return 1.05 * float(text_to_path.get_text_width_height_descent(text, font, False)[0]) / 72
+
+
+def look(index: int, colour: int | None = None) -> Look:
+    """The marker of the series with this index, and its colour or that of another series."""
+    shade = _COLOURS[(index if colour is None else colour) % len(_COLOURS)]
+    marker = _MARKERS[index % len(_MARKERS)]
+    return {"color": shade, "marker": marker, "markerfacecolor": "white" if index % 2 else shade}
+
+
+def panels(count: int, columns: int = 2) -> tuple[Figure, list[Axes]]:
     """A figure with ``count`` axes, in rows of at most ``columns``."""
-    columns = 2 if count == 4 else min(count, columns)
+    columns = min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(3.4 * columns, 5.2), 2.8 * rows + 0.7), layout="constrained")
+    height = 2.2 if count == 1 else 1.3 * rows + 0.2
+    figure = Figure(figsize=(COLUMN * max(columns / 2, 1), height), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def legend(figure: Figure, names: Sequence[str], lines: dict[str, Any] | None = None) -> None:
+def title(axes: Axes, text: str) -> None:
+    """Name a panel in full, and make the figure taller to match."""
+    figure: Any = axes.figure
+    columns = _columns(axes)
+    lines = wrapped(text, figure.get_figwidth() / columns - 0.5)
+    axes.set_title(lines)
+    _grow(figure, (lines.count("\n") + 1) / columns)
+
+
+def heading(figure: Figure, text: str) -> None:
+    """Name a whole figure."""
+    lines = wrapped(text, figure.get_figwidth() - 0.15)
+    figure.suptitle(lines, fontsize=_POINTS)
+    _grow(figure, lines.count("\n") + 1.5)
+
+
+def label_edges(grid: Sequence[Axes], x: str, y: str) -> None:
+    """Name the axes of panels that share their meaning, at the bottom and the left only."""
+    columns = _columns(grid[0])
+    for index, axes in enumerate(grid):
+        axes.set(xlabel=x * (index >= len(grid) - columns), ylabel=y * (index % columns == 0))
+
+
+def legend(
+    figure: Figure, names: Sequence[str] | Mapping[str, Look], lines: dict[str, Any] | None = None
+) -> None:
     """Name the series, and any grey reference ``lines`` by their dashes, below the panels."""
-    handles = [Line2D([], [], **look(index)) for index in range(len(names))]
+    looks = names if isinstance(names, Mapping) else {n: look(i) for i, n in enumerate(names)}
+    handles = [Line2D([], [], **style) for style in looks.values()]
     handles += [Line2D([], [], linestyle=dashes, **BOUND) for dashes in (lines or {}).values()]
-    labels = [*map(plain, names), *(lines or {})]
-    fitting = int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, labels))))
-    figure.legend(handles, labels, loc="outside lower center", ncols=max(min(fitting, 4), 1))
+    room, texts = figure.get_figwidth() - 0.1, [*looks, *(lines or {})]
+    labels = [wrapped(text, room - 0.3) for text in texts]
+    widths = [0.37 + max(map(_width, label.split("\n"))) for label in labels]
+
+    def parts(columns: int) -> list[Any]:
+        return np.array_split(np.arange(len(labels)), columns)
+
+    options = range(min(len(labels), 4), 0, -1)
+    fitting = (n for n in options if sum(max(widths[i] for i in p) for p in parts(n)) <= room + 0.1)
+    columns = next(fitting, 1)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+    _grow(figure, 0.5 + max(sum(labels[i].count("\n") + 1.1 for i in p) for p in parts(columns)))
 
 
 def log_axis(axes: Axes, which: str) -> None:
-    """A logarithmic axis with plain numbers. Call it after plotting."""
+    """A logarithmic axis with a few plain numbers. Call it after plotting."""
     axes.set(**{f"{which}scale": "log"})
+    axes.margins(**{which: 0.08})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
-    if high / low < 4:
-        middle = math.sqrt(low * high)
-        axes.set(**{f"{which}lim": (middle / 2, middle * 2)})
-    if high / low < 100:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if high / low < 2.2:
+        low, high = math.sqrt(low * high) / 1.5, math.sqrt(low * high) * 1.5
+    most = 7 if which == "x" and _columns(axes) == 1 else 4 if which == "x" else 5
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in _TICKS:
+        ticks = [t for power in powers for s in steps if low <= (t := s * 10.0**power) <= high]
+        if len(ticks) <= most:
+            break
+    axis.set_ticks(ticks[:: math.ceil(len(ticks) / most)])
+    axes.set(**{f"{which}lim": (low, high)})
     axis.set_major_formatter(FuncFormatter(lambda value, _: format_short(value)))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
-def plot_steps(axes: Axes, xs: Sequence[float], results: Sequence[Result], index: int) -> None:
-    """Mean stopping times with 95% intervals. Where some episode is unfinished, there is a gap."""
-    means = [float(r.stopping_times.mean()) if r.trials else math.nan for r in results]
-    intervals = [mean_interval(result.stopping_times) for result in results]
-    margins = [(pair[1] - pair[0]) / 2 if pair else 0.0 for pair in intervals]
-    axes.errorbar(xs, means, margins, capsize=2, **look(index))
+def plot_means(
+    axes: Axes, xs: Sequence[float], results: Sequence[Result], style: Look, what: str = "steps"
+) -> None:
+    """Mean steps or rounds, with 95% intervals. Where an episode is unfinished, there is a gap."""
+    columns = [r.stopping_times if what == "steps" else r.rounds for r in results]
+    means = np.array([max(column.mean(), 1.0) if len(column) else math.nan for column in columns])
+    halves = np.array([np.ptp(mean_interval(column) or (0, 0)) / 2 for column in columns])
+    margins = [np.minimum(halves, 0.9 * means), halves]  # A log axis has no zero.
+    axes.errorbar(xs, means, margins, capsize=1.5, elinewidth=0.7, **style)
+
+
+def nothing_to_draw(axes: Axes, reason: str) -> None:
+    """Say why a panel is empty."""
+    axes.text(0.5, 0.5, reason, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def check_picture(path: Path) -> None:
+    """Refuse a name that is not a picture's, before the work of making one."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"A plot's name must end in .png, .pdf or .svg, unlike {path}.")
 
 
 def save(figure: Figure, path: Path) -> None:
     """Write one file, in the format of its suffix."""
+    check_picture(path)
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=160, format=path.suffix[1:].lower())
+        figure.savefig(temporary, dpi=300, format=path.suffix[1:].lower())
 
 
 def save_both(figure: Figure, folder: Path, name: str) -> Path:
     """Write a PDF and a PNG, and return the PNG's path."""
-    save(figure, folder / f"{name}.pdf")
     save(figure, folder / f"{name}.png")
+    figure.set_layout_engine("none")  # It is laid out now, which takes half of the time.
+    save(figure, folder / f"{name}.pdf")
     return folder / f"{name}.png"
+
+
+def _columns(axes: Axes) -> int:
+    grid: Any = axes.get_gridspec()
+    return int(grid.ncols)
+
+
+def _grow(figure: Figure, lines: float) -> None:
+    figure.set_figheight(figure.get_figheight() + lines * _LINE)

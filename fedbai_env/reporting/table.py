@@ -2,18 +2,30 @@
 
 from collections.abc import Sequence
 
+from .._text import format_number
 from ..harness.results import Result, Results
 
 _NOTES = {
     "× first": "× first is the steps over those of the first agent, on the same seeds.",
     "× bound": "× bound is the steps over the lower bound, c* log(1/(4δ)).",
-    "× reference": "× reference is the steps over c* log(1/(4δ)), which with ε is no bound.",
+    "× reference": (
+        "× reference is the steps over c* log(1/(4δ)), which is no bound with ε, or if the rewards "
+        "are not Gaussian."
+    ),
 }
 
 
 def table_notes(header: Sequence[str]) -> str:
     """What the columns of a ``summary_table`` mean."""
     return " ".join(["Ranges and ± are at 95%.", *(_NOTES[n] for n in header if n in _NOTES)])
+
+
+def hardness_text(result: Result) -> str:
+    """c*, or the range that the solver certified in the time that it had."""
+    low, high = map(format_number, result.hardness_range)
+    if result.hardness_is_exact or low == high:
+        return f"c* = {low}"
+    return f"c* is from {low} to {high}, and ratios use the low end"
 
 
 def summary_table(

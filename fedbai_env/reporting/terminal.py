@@ -10,7 +10,7 @@ from rich.text import Text
 from .._text import printable
 from ..harness.results import Result
 from ..harness.verdicts import format_delta
-from .table import summary_table, table_notes
+from .table import hardness_text, summary_table, table_notes
 
 _CONTEXT = ("instance", "question", "δ", "channel", "agent")
 _CORRECTNESS = ("guarantee", "errors", "unfinished", "error rate", "verdict")
@@ -58,6 +58,8 @@ def show_results(results: Sequence[Result], traces: Sequence[str | None]) -> Non
         if trace:
             say(f"  See {'a wrong' if result.errors else 'an unfinished'} trial: {trace}")
     say(f"\n{table_notes(header)}")
+    for result in {r.instance: r for r in results if not r.hardness_is_exact}.values():
+        say(f"On {result.instance}, {hardness_text(result)}.")
 
 
 def show_failures(results: Sequence[Result]) -> None:

@@ -152,7 +152,8 @@ class Store:
         pulls = [np.frombuffer(blob, "<i8") for (blob,) in rows if blob is not None]
         known = json.loads(run.get("origin", "{}"))  # Version 1 has no such column.
         known |= {key: Variant(*known[key]) for key in ("agent", "instance") if known.get(key)}
-        origin = Origin(**known | {"run": run["id"], "earlier": run["position"] is None})
+        known |= {"run": run["id"], "earlier": run["position"] is None}
+        origin = Origin(**known | {"arguments": json.loads(run["arguments"])})
         label = run["agent"] + f" [earlier: {run['key'][:6]}]" * origin.earlier
         claim = run["guarantee"], run["caveat"]
         return Result(label, setting, records, planned, *claim, run["failure"], pulls, origin)

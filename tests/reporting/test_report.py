@@ -13,6 +13,7 @@ from fedbai_env import Instance, load_results, report, sweep
 from fedbai_env.reporting.comparisons import ratio_interval
 from fedbai_env.reporting.figures import study_figures
 from fedbai_env.reporting.instance_figure import plot_instance
+from fedbai_env.reporting.series import Series
 from fedbai_env.reporting.style import styled
 from helpers import fedbai, fedbai_json, public_data
 
@@ -105,7 +106,7 @@ def test_plots_draw_names_as_text(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(RendererSVG, "draw_text", record)
     results = load_results(folder)
     with styled():
-        next(study_figures(results, [SCRIPT, FORMULA, TEX, "$x_"]))[2].savefig(tmp_path / "f.svg")
+        next(study_figures(results, Series(results))).figure.savefig(tmp_path / "f.svg")
     assert {(name, False) for name in (SCRIPT, FORMULA, TEX, "$x_")} <= set(drawn)
     drawn.clear()
     plot_instance(INSTANCE, tmp_path / "instance.svg")

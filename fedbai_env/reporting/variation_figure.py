@@ -1,0 +1,129 @@
+"""Steps and rounds against each value that a study varies."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._text import format_short
+from ..harness.results import Result
+from ..harness.verdicts import format_delta
+from ..studies.variation import with_arguments
+from .figures import Drawing, explain_bounds, plot_bound, spaced
+from .series import Series, is_number
+from .style import (
+    Look,
+    heading,
+    legend,
+    log_axis,
+    look,
+    nothing_to_draw,
+    panels,
+    plot_means,
+    wrapped,
+)
+
+_MOST_FIGURES = 8  # For one argument.
+_MOST_INSTANCES = 8
+_MOST_WORDS = 8
+
+
+def variation_figures(results: Sequence[Result], series: Series) -> Iterator[Drawing]:
+    """For results on one channel, a figure for each varied argument of each entry."""
+    level = max(result.log_inv_delta for result in results)
+    groups: dict[tuple[str, str], dict[str, list[Result]]] = {}
+    for result in results:
+        for part in ("instance", "agent"):
+            variant = getattr(result.origin, part)
+            if variant and result.log_inv_delta == level and not result.origin.earlier:
+                for key in variant.values:
+                    rest = {name: value for name, value in variant.values.items() if name != key}
+                    entries = groups.setdefault((part, key), {})
+                    entries.setdefault(with_arguments(variant.base, rest), []).append(result)
+    names: list[str] = []
+    for (part, key), entries in sorted(groups.items(), key=lambda item: item[0][0] == "agent"):
+        stem = "vary-" + re.sub(r"[^a-z0-9_]+", "-", key.lower())
+        for entry in spaced([*entries], _MOST_FIGURES):
+            names.append(stem)
+            drawing = _draw(part, key, entry, entries[entry], series)
+            caption = drawing.caption
+            if len(entries) > _MOST_FIGURES:
+                caption += f" Only {_MOST_FIGURES} of {len(entries):,} such figures are drawn."
+            name = stem + f"-{names.count(stem)}" * (names.count(stem) > 1)
+            yield drawing._replace(name=name, caption=caption)
+
+
+def _draw(part: str, key: str, entry: str, results: list[Result], series: Series) -> Drawing:
+    """Against an instance's argument each agent is a line, and against an agent's each instance."""
+
+    def value(result: Result) -> Any:
+        return getattr(result.origin, part).values[key]
+
+    values = list({repr(value(result)): value(result) for result in results}.values())
+    numeric = all(map(is_number, values))
+    places = {repr(v): v if numeric else index for index, v in enumerate(values)}
+    lines: dict[str, list[Result]] = {}
+    for result in sorted(results, key=lambda result: places[repr(value(result))]):
+        lines.setdefault(result.agent if part == "instance" else result.instance, []).append(result)
+    caption = "Mean time steps and rounds, with 95% intervals."
+    if part == "instance":
+        looks: dict[str, Look] = {agent: series.looks[agent] for agent in lines}
+    else:
+        looks = {name: look(i) for i, name in enumerate(spaced([*lines], _MOST_INSTANCES))}
+        caption += " Each line is an instance"
+        caption += f", of which there are {len(lines):,}." if len(looks) < len(lines) else "."
+
+    figure, grid = panels(2)
+    references: dict[str, str] = {}
+    drawn = any(result.trials and not result.unfinished for n in looks for result in lines[n])
+    for axes, what, label in zip(grid, ("steps", "rounds"), ("Time steps", "Rounds"), strict=True):
+        axes.set(xlabel=wrapped(key, 1.1), ylabel=label)
+        if not drawn:
+            nothing_to_draw(axes, "No run finished")
+            continue
+        for name, style in looks.items():
+            xs = [places[repr(value(result))] for result in lines[name]]
+            plot_means(axes, xs, lines[name], style | {"linestyle": "-" * numeric}, what)
+        if part == "instance" and what == "steps":
+            first = next(iter(lines.values()))
+            references = plot_bound(axes, [places[repr(value(r))] for r in first], first)
+            caption += explain_bounds(first)
+        log_axis(axes, "y")
+        (_number_axis if numeric else _word_axis)(axes, values)
+    if any(result.unfinished or not result.trials for result in results):
+        caption += " A run with an unfinished episode leaves a gap."
+    figure.set_figheight(1.7 if numeric else 2.2)
+    wrong = " (wrong at some)" * (part == "agent" and any(r.agent in series.wrong for r in results))
+    heading(figure, f"{entry}{wrong}, δ = {format_delta(results[0].log_inv_delta)}")
+    legend(figure, series.key(results) if part == "instance" else looks, references)
+    return Drawing("", f"Against {key}", caption, figure)
+
+
+def _number_axis(axes: Axes, values: list[float]) -> None:
+    """Logarithmic if that spaces the values more evenly, and marked at them if they have room."""
+    spots = np.sort(values).astype(float)
+    logarithmic = len(spots) > 1 and spots[0] > 0 and spots[-1] > 4 * spots[0]
+    if logarithmic := logarithmic and _room(np.log(spots)) >= _room(spots):
+        log_axis(axes, "x")
+    else:
+        axes.margins(x=0.08)
+        axes.locator_params(axis="x", nbins=3)
+    labels = [format_short(spot) for spot in spots]
+    letters = max(map(len, labels)) + 1
+    if _room(np.log(spots) if logarithmic else spots) > letters / 17:
+        axes.set_xticks(spots, labels)
+
+
+def _room(spots: Any) -> float:
+    """The least distance between neighbours, as a share of the whole."""
+    return float(np.diff(spots).min() / np.ptp(spots)) if np.ptp(spots) else math.inf
+
+
+def _word_axis(axes: Axes, values: list[Any]) -> None:
+    places = spaced(range(len(values)), _MOST_WORDS)
+    labels = [wrapped(str(values[place]), 0.9) for place in places]
+    axes.set_xticks(places, labels, rotation=90)
+    axes.set_xlim(-0.5, len(values) - 0.5)
