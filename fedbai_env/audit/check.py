@@ -1,7 +1,7 @@
 """``check``: conformance, then the audit, on a pool and against a clock."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 
@@ -11,8 +11,6 @@ from ..datasets.loading import Source
 from ..errors import InputError
 from ..harness.agents import Entrant, as_entrant, installed_agents
 from ..harness.batches import WORKER_DIED, Job, run_jobs
-from ..harness.episode import Setting
-from ..harness.guarantees import guarantee_in
 from ..harness.pools import Pool, WorkerLost, open_pool
 from ..harness.progress import Progress
 from ..harness.replay import specification
@@ -32,9 +30,14 @@ DEFAULT_DELTA = 0.05
 
 @dataclass
 class Memory:
-    """The work done so far for one agent and seed, from which an audit goes on."""
+    """The work done so far for one agent, from which an audit goes on.
 
-    conformed: bool = False
+    Attributes:
+        conformed: the seeds with which it passed the checks of conformance.
+        played: the trials of each case, by its key.
+    """
+
+    conformed: list[int] = field(default_factory=list)
     played: dict[str, list[Played]] = field(default_factory=dict)
 
     def save(self) -> None:
@@ -89,15 +92,14 @@ def checked_budget(budget: object) -> float:
     return number("budget", budget, 0.0, 1e7, strict=True)
 
 
-def is_built_in(entrant: Entrant, settings: Sequence[Setting]) -> bool:
-    """Whether it is one of our own agents, loaded by name, with a proof that holds in ``settings``.
+def is_built_in(specification: str, guarantees: Iterable[str]) -> bool:
+    """Whether this names one of our own agents, whose proof holds wherever it is judged.
 
-    What a user's class or object declares counts for nothing here.
+    Our tests audit those. What a user's class or object declares counts for nothing here.
     """
-    point = installed_agents().get(entrant.label.partition("(")[0].strip())
+    point = installed_agents().get(specification.partition("(")[0].strip())
     ours = point is not None and point.module.partition(".")[0] == "fedbai_agents"
-    proven = all(guarantee_in(entrant.agent, setting)[0] == "proven" for setting in settings)
-    return entrant.named and ours and proven
+    return ours and all(guarantee == "proven" for guarantee in guarantees)
 
 
 def examine(
@@ -115,9 +117,9 @@ def examine(
     audit = Audit(judged, name, seed)
     findings: list[Finding] = []
     complete = True
-    if not memory.conformed:
+    if seed not in memory.conformed:
         findings, complete = _conform(entrant.agent, name, seed, budget, pool)
-        memory.conformed = complete and not findings
+        memory.conformed += [seed] * (complete and not findings)
     if any(finding.kind in ("crash", "illegal-action", "never-stops") for finding in findings):
         return CheckReport(entrant.label, findings, list(TRIED))
     # Starting workers and compiling must not use up the audit's time.
@@ -172,14 +174,12 @@ class _Runner:
             return not work or self._run(work)
         finally:
             for tally in work.values():
-                self._kept(tally)[:] = tally.played
+                self._kept(tally)[: tally.trials] = tally.played
             if work:
                 self.memory.save()
 
     def _kept(self, tally: Tally) -> list[Played]:
-        case = tally.case
-        key = " ".join([*case.words, case.instance.name, repr(case.setting.log_inv_delta)])
-        return self.memory.played.setdefault(key, [])
+        return self.memory.played.setdefault(tally.case.key, [])
 
     def _run(self, work: dict[Job, Tally]) -> bool:
         for job, batch in run_jobs(list(work), self.pool):

@@ -150,7 +150,7 @@ class _Checks:
         # The clock starts after the first episode, which may have had to compile.
         self._end = min(self._end, time.monotonic() + self._seconds)
         if first.outcome == Outcome.TIMED_OUT:
-            trial = attempt(max(2 * _SECONDS, self._seconds / 2))
+            trial = attempt(2 * _SECONDS)
         if trial.outcome != Outcome.TIMED_OUT:
             return trial
         if trial.time != first.time:

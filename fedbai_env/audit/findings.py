@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from .._console import for_print
 from ..harness.replay import shell_line
 
 
@@ -78,7 +79,7 @@ class CheckReport:
 
     def __repr__(self) -> str:
         tried = "\n  ".join(["\n\nWhat was tried:", *self.tried])
-        return self.explanation() + tried * self.passed
+        return for_print(self.explanation() + tried * self.passed)
 
 
 def commands(

@@ -1,9 +1,10 @@
 """What an audit plays. It follows from the judged instances and the seed, and from nothing else."""
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
@@ -61,6 +62,11 @@ class Case:
         """The fault as findings name it. Near ties of every shape show the same one."""
         return "gap" if self.fault in ("duel", "ladder") else self.fault
 
+    @cached_property
+    def key(self) -> str:
+        """All that its trials depend on, apart from the agent."""
+        return f"{digest(self.instance)} {self.setting.log_inv_delta!r} {self.setting.seed}"
+
     @property
     def allowed(self) -> float:
         """The highest rate, of what is counted, that a δ-PAC agent can have."""
@@ -78,16 +84,28 @@ def plan(judged: Sequence[Judged], seed: int, countable: float) -> list[Case]:
     seen = set()
     for entry in judged:
         base = base_of(entry.source)
-        cells, question = base.cells, base.question
-        arrays = cells.starts, cells.arms, question.cell_sigmas, question.weights
-        known = (*(array.tobytes() for array in arrays), base.epsilon, base.local_weight)
+        known = _known(base)
         for case in _own_cases(entry, seed, countable):
             # Two instances that an agent cannot tell apart share all their probes but the twins.
             means = base if case.fault == "twin" else None
-            if (key := (known, base.rewards, means, entry.log_inv_delta, case.fault)) not in seen:
+            if (key := (known, means, entry.log_inv_delta, case.fault)) not in seen:
                 seen.add(key)
                 cases.append(case)
     return cases
+
+
+def digest(instance: Instance) -> str:
+    """A hash of what an agent is told of the instance, and of its means."""
+    known = ascii((_known(instance), instance.minimize)).encode()
+    return hashlib.sha256(known + instance.cell_means.tobytes()).hexdigest()[:32]
+
+
+def _known(instance: Instance) -> tuple[object, ...]:
+    """What an agent is told of it."""
+    cells, question = instance.cells, instance.question
+    arrays = cells.starts, cells.arms, question.cell_sigmas, question.weights
+    digests = (hashlib.sha256(array.tobytes()).digest() for array in arrays)
+    return *digests, instance.epsilon, instance.local_weight, instance.rewards
 
 
 def _own_cases(entry: Judged, seed: int, countable: float) -> Iterator[Case]:

@@ -1,20 +1,81 @@
-"""``fedbai check`` and ``rank``."""
+"""``fedbai check`` and ``rank``, and the audit that other commands offer as a flag."""
 
 import tempfile
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._arguments import confidence
 from .common import (
     AGENT_FAILED,
     FOLDER,
+    INTERRUPTED,
     Output,
     command,
     jobs_option,
+    note,
+    options,
     results_output,
     scheduler_option,
     seed_option,
+    typed_flags,
 )
+from .tables import read, table_options
+
+if TYPE_CHECKING:
+    from ..studies.audits import Audits
+
+budget_option = click.option(
+    "--budget",
+    default=300.0,
+    show_default=True,
+    help="About how many seconds at most for each agent's audit.",
+)
+audit_options = options(
+    click.option("--audit", is_flag=True, help="Also audit the agents, as `check` does."),
+    budget_option,
+)
+
+
+def instance_words(source: str) -> tuple[str, ...]:
+    """``source``, and the flags of this command that say how to read it."""
+    names = {option.name for option in click.command()(table_options(lambda: None)).params}
+    typed = typed_flags(click.get_current_context())
+    return source, *(str(word) for name in typed if name in names for word in typed[name])
+
+
+def with_audits(output: Output, audit: Callable[[], "Audits"]) -> Output:
+    """``output``, followed by the audits. An agent that fails its audit fails the command."""
+    from ..reporting.ranking import show_audits
+
+    if output.code == INTERRUPTED:
+        return output
+    try:
+        audits = audit()
+    except KeyboardInterrupt:
+        note("Interrupted during the audit. The results below are not audited.")
+        return Output(output.document | {"interrupted": True}, output.show, INTERRUPTED)
+
+    def show() -> None:
+        output.show()
+        show_audits(audits)
+
+    failed = any(report is not None and not report.passed for report in audits.values())
+    return Output(output.document | _summaries(audits), show, output.code or failed * AGENT_FAILED)
+
+
+def _summaries(audits: "Audits") -> dict[str, Any]:
+    from ..studies.audits import BUILT_IN
+
+    return {
+        "audits": [
+            {"agent": label, "outcome": BUILT_IN} if report is None else report.summary()
+            for label, report in audits.items()
+        ]
+    }
 
 
 @command
@@ -22,20 +83,51 @@ from .common import (
 @click.option("--budget", default=45.0, show_default=True, help="About how many seconds at most.")
 @seed_option
 @jobs_option(2)
-def check(agent: str, budget: float, seed: int, jobs: int) -> Output:
+@click.option(
+    "--instance",
+    "-i",
+    "instances",
+    multiple=True,
+    default=["one-client"],
+    show_default=True,
+    help="Also probe this instance's arm sets, sigma and question, with new means. Repeatable.",
+)
+@click.option("--delta", type=float, help="The allowed error on those probes.  [default: 0.05]")
+@click.option("--log-inv-delta", type=float, help="log(1/delta), for a tiny delta.")
+@table_options
+def check(
+    agent: str,
+    budget: float,
+    seed: int,
+    jobs: int,
+    instances: tuple[str, ...],
+    delta: float | None,
+    log_inv_delta: float | None,
+    **table: Any,
+) -> Output:
     """Hunt for evidence that AGENT is ill-behaved or not δ-PAC."""
-    from ..audit.check import check
+    from ..audit.check import DEFAULT_DELTA, examine
+    from ..audit.plan import Judged
+    from ..harness.agents import load_agent
+    from ..harness.pools import open_pool
     from ..reporting.terminal import say
 
-    report = check(agent, seed=seed, budget=budget, jobs=jobs)
+    level = confidence(delta, log_inv_delta, DEFAULT_DELTA)
+    judged = [Judged(read(one, table)[0], level, instance_words(one)) for one in instances]
+    entrant = load_agent(agent)
+    with open_pool(jobs) as pool:
+        report = examine(entrant, judged, seed, budget, pool)
     return Output(report.summary(), lambda: say(repr(report)), 0 if report else AGENT_FAILED)
 
 
 @command
 @click.argument("agents", nargs=-1)
-@click.option("--suite", default="core-v1", show_default=True, help="The benchmark suite.")
+@click.option(
+    "--suite", default="core-v1", show_default=True, help="The benchmark suite; see `fedbai list`."
+)
 @click.option("--trials", type=int, help="Trials on each instance, in place of the suite's own.")
-@click.option("--out", type=FOLDER, help="Keep the trials here, to resume and to report on.")
+@click.option("--out", type=FOLDER, help="Keep the trials and audits here, to resume and report.")
+@budget_option
 @jobs_option(-1)
 @scheduler_option
 def rank(
@@ -43,29 +135,35 @@ def rank(
     suite: str,
     trials: int | None,
     out: Path | None,
+    budget: float,
     jobs: int,
     scheduler: str | None,
 ) -> Output:
-    """Rank AGENTS against the built-in ones on the benchmark suite."""
-    from ..reporting.ranking import ranking_table
-    from ..reporting.terminal import say, show_table
+    """Audit AGENTS, and rank those that pass against the built-in ones on a benchmark suite."""
+    from ..reporting.ranking import show_audits, show_ranking
+    from ..reporting.terminal import say
+    from ..studies.audits import audit_runs
     from ..studies.suite import rank, suite_runs
     from ..studies.sweep import run_study
 
     runs = suite_runs(suite, agents, trials)
     with tempfile.TemporaryDirectory() as scratch:
+        folder = out or Path(scratch)
+        audits = audit_runs(runs, folder, budget, jobs, scheduler)
         output = results_output(
-            lambda: run_study(runs, out or scratch, jobs, scheduler, give_up=True)
+            lambda: run_study(runs, folder, jobs, scheduler, give_up=True), study=out
         )
     if output.document["interrupted"]:
         return output
-    ranking = rank(output.document["results"])
+    ranking = rank(runs, output.document["results"], audits)
 
     def show() -> None:
         say(
             f"Suite {suite}: geometric means over its instances, with "
             f"{runs[0].trials} trials each.\n"
         )
-        show_table(*ranking_table(ranking))
+        show_ranking(ranking)
+        show_audits(audits)
 
-    return Output({"suite": suite, "ranking": ranking, **output.document}, show, output.code)
+    document = {"suite": suite, "ranking": ranking, **_summaries(audits), **output.document}
+    return replace(output, document=document, show=show)

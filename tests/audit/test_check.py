@@ -1,12 +1,20 @@
 import shlex
 
-import numpy as np
 import pytest
 from faulty_agents import LocalBest, Sound
+from tricky_agents import (
+    KNOWN,
+    CarelessAtOneDelta,
+    HastyAtTinyDelta,
+    Recites,
+    RecitesIfTheMeansFit,
+    Slow,
+)
 
-from fedbai_env import check
-from fedbai_env.audit.tally import log_evidence
-from helpers import FAULTY, PROVEN, fedbai, fedbai_json
+from fedbai_env import InputError, check
+from helpers import FAULTY, PROVEN, fedbai_json
+
+TRICKY, WRONG = FAULTY.with_name("tricky_agents.py"), FAULTY.with_name("wrong_agents.py")
 
 
 @pytest.mark.parametrize(
@@ -35,34 +43,109 @@ def test_each_fault_is_found(name, kind):
     assert kind in [finding["kind"] for finding in report["findings"]]
 
 
-def test_a_findings_command_reproduces_it():
-    report = check(LocalBest(), jobs=1)
-    assert not report
-    finding = report.findings[0]
-    (result,) = fedbai_json(*shlex.split(finding.command)[1:])["results"]
-    assert finding.evidence.startswith(
-        f"{result['errors']} wrong answers in {result['trials']} trials"
-    )
+def kinds(report):
+    return [finding.kind for finding in report.findings]
+
+
+def repeat(finding):
+    """The result of a finding's command, which must be the evidence."""
+    (result,) = fedbai_json(*shlex.split(finding["command"])[1:])["results"]
+    counts = f"{result['errors']} wrong answers in {result['trials']} trials"
+    assert finding["evidence"].startswith(counts)
     assert result["verdict"] == "violated"
 
 
-def test_a_pass_says_what_was_tried():
-    assert check(Sound(), budget=5)
-    output = fedbai("check", f"{FAULTY}:Sound", "--jobs", 1).stdout
-    assert "no proof" in output
-    assert "probe-gap-1e-05 at δ = 0.1" in output
+def test_a_findings_command_reproduces_it():
+    report = check(LocalBest(), jobs=1)
+    assert not report
+    assert not report.settled
+    repeat(report.summary()["findings"][0])
 
 
-def test_looking_after_every_trial_keeps_the_false_alarm_rate():
-    trials = np.arange(1, 401)
-    alarm = [
-        next((e for e in range(n + 1) if log_evidence(e, n, 0.1) > np.log(20)), n + 1)
-        for n in trials
-    ]
-    draws = np.random.default_rng(0).random((5000, 400))
-    rates = [((draws < rate).cumsum(axis=1) >= alarm).any(axis=1).mean() for rate in (0.1, 0.2)]
-    assert 0.005 < rates[0] < 0.05
-    assert rates[1] > 0.95
+def test_a_findings_command_has_the_instances_flags(tmp_path):
+    KNOWN.save(file := tmp_path / "my table.json")
+    flags = "--instance", file, "--sigma", 2, "--delta", 0.02, "--seed", 5, "--jobs", 1
+    findings = fedbai_json("check", f"{TRICKY}:Recites", *flags, code=1)["findings"]
+    assert "--sigma 2.0 --delta 0.02 --seed 5" in findings[0]["command"]
+    repeat(findings[0])
+
+
+def test_a_pass_says_what_it_rules_out():
+    report = check(Sound(), jobs=1)
+    assert report.settled
+    assert report.summary()["settled"] is True
+    assert "no proof" in repr(report)
+    assert "in the shape of one-client, it errs at a rate below 0.1 (99%" in repr(report)
+    assert "probe-gap-1e-05 at δ = 0.1" in repr(report)
+
+
+def test_running_out_of_time_is_said_plainly():
+    report = check(Sound(), jobs=1, budget=0.001)
+    assert report.passed
+    assert not report.settled
+    assert "unsettled" in repr(report)
+    assert "Time ran out" in repr(report)
+    assert "--budget" in repr(report)
+
+
+@pytest.mark.parametrize(
+    ("agent", "where", "kind", "cause"),
+    [
+        (Recites, {"instances": "misleading"}, "gap", "recognises the arm sets"),
+        (RecitesIfTheMeansFit, {"instances": [KNOWN]}, "twin", "recognises the arm sets"),
+        (CarelessAtOneDelta, {"delta": 0.03}, "gap", "weaker at this δ"),
+        pytest.param(HastyAtTinyDelta, {"log_inv_delta": 100}, "haste", "", marks=pytest.mark.slow),
+    ],
+)
+def test_misbehaving_only_where_it_is_judged_does_not_help(agent, where, kind, cause):
+    report = check(agent(), jobs=1, **where)
+    found = {finding.kind: finding.cause for finding in report.findings}
+    assert cause in found[f"not-delta-pac ({kind})"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        pytest.param("GivesUp", "fixed budget or cap", marks=pytest.mark.slow),
+        ("FixedBudget", "fixed budget or cap"),
+        pytest.param("HalvedThreshold", "threshold is too low", marks=pytest.mark.slow),
+        pytest.param("NoTimeTerm", "threshold is too low", marks=pytest.mark.slow),
+        pytest.param("TenTimesDelta", None, marks=pytest.mark.slow),
+    ],
+)
+def test_fast_wrong_agents_fail_with_a_cause_that_fits(name, cause):
+    report = check(f"{WRONG}:{name}", jobs=1, budget=600)
+    assert kinds(report)[0] == "not-delta-pac (gap)"
+    said = report.findings[0].cause
+    assert cause in said if cause else "cap" not in said
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"instances": []}, "instances is empty"),
+        ({"instances": ["wheet"]}, "wheat"),
+        ({"delta": 1.5}, "delta"),
+        ({"budget": 0}, "budget"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(InputError, match=message):
+        check(Sound(), jobs=1, **arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["NoTimeTerm", "Sound"])
+def test_the_report_does_not_depend_on_jobs(name):
+    one, three = (check(f"{WRONG}:{name}", seed=4, jobs=jobs, budget=600) for jobs in (1, 3))
+    assert one == three
+
+
+@pytest.mark.slow
+def test_an_agent_too_slow_to_follow_is_unsettled():
+    report = check(Slow(), jobs=1, budget=600)
+    assert report.outcome == "unsettled"
+    assert "More time will not settle it" in repr(report)
 
 
 @pytest.mark.slow

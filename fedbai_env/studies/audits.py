@@ -1,0 +1,155 @@
+"""Auditing the agents of some runs, and keeping that work in a study's folder.
+
+``audits.json`` has an entry for each agent's fingerprint: the trials of each probe, from which an
+audit goes on, and the outcome wherever the agent was judged. docs/ranking.md describes the format.
+"""
+
+import json
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .._files import write_text
+from ..audit.check import Memory, checked_budget, examine, is_built_in
+from ..audit.findings import CheckReport
+from ..audit.plan import REVISION, Judged, digest
+from ..audit.tally import Played
+from ..datasets.families import base_of
+from ..errors import InputError
+from ..harness.agents import Entrant
+from ..harness.episode import Setting
+from ..harness.guarantees import guarantee_in
+from ..harness.pools import open_pool
+from ..harness.replay import specification
+from ..harness.results import Result
+from .fingerprint import fingerprint
+from .study import Run
+from .sweep import locked
+
+FILE_NAME = "audits.json"
+FORMAT, VERSION = "fedbai-audits", 1
+BUILT_IN = "built-in"
+_OUTCOMES = ("failed", "unsettled", "passed")
+
+#: Each agent's report by its label, or None for a built-in agent that needs no audit.
+Audits = dict[str, CheckReport | None]
+
+
+class _Kept(Memory):
+    """One agent's entry in the file. Without a ``path``, nothing is written."""
+
+    def __init__(self, path: Path | None, agents: dict[str, Any], agent: str) -> None:
+        self._path, self._agents, self._key = path, agents, _key(agent)
+        entry = agents.get(self._key, {"conformed": [], "played": {}, "outcomes": {}})
+        played = {case: [Played(*trial) for trial in t] for case, t in entry["played"].items()}
+        super().__init__(list(entry["conformed"]), played)
+        self.outcomes: dict[str, str] = dict(entry["outcomes"])
+
+    def save(self) -> None:
+        if self._path is not None:
+            names = "conformed", "played", "outcomes"
+            self._agents[self._key] = {name: getattr(self, name) for name in names}
+            document = {"format": FORMAT, "version": VERSION, "agents": self._agents}
+            write_text(self._path, json.dumps(document, separators=(",", ":")) + "\n")
+
+
+def audit_runs(
+    runs: Sequence[Run],
+    folder: str | PathLike[str] | None,
+    budget: float,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    words: Sequence[str] = (),
+    progress: bool = True,
+) -> Audits:
+    """Audit each agent on the instances, and at each δ, of its runs, for up to ``budget`` seconds.
+
+    ``words`` are what follows ``--instance`` in a shell, if the runs have one instance.
+    """
+    audits: Audits = {}
+    budget = checked_budget(budget)
+    path = None if folder is None else Path(folder) / FILE_NAME
+    with (
+        open_pool(jobs, scheduler, isolate=path is not None) as pool,
+        nullcontext() if path is None else locked(path.parent),
+    ):
+        agents = {} if path is None else _read(path)
+        for label in dict.fromkeys(run.entrant.label for run in runs):
+            own = [run for run in runs if run.entrant.label == label]
+            entrant, settings = own[0].entrant, [run.setting for run in own]
+            name = own[0].origin.specification or specification(entrant)
+            audits[label] = None
+            if is_built_in(name, (guarantee_in(entrant.agent, s)[0] for s in settings)):
+                continue
+            kept = _Kept(path, agents, "" if path is None else fingerprint(entrant).digest)
+            judged = [Judged(s.source, s.log_inv_delta, tuple(words)) for s in settings]
+            named = Entrant(name, entrant.agent, named=True)
+            report = examine(named, judged, settings[0].seed, budget, pool, progress, kept)
+            audits[label] = replace(report, agent=label)
+            if path is not None:
+                kept.outcomes |= dict.fromkeys(map(_place, settings), report.outcome)
+                kept.save()
+    return audits
+
+
+def standings(folder: str | PathLike[str], results: Sequence[Result]) -> list[str | None]:
+    """For each of the folder's results, its agent's audit there, or None if it has had none.
+
+    An agent that failed anywhere is not δ-PAC, and so has failed everywhere.
+    """
+    agents = _read(Path(folder) / FILE_NAME)
+
+    def standing(result: Result) -> str | None:
+        if is_built_in(result.origin.specification, [result.guarantee]):
+            return BUILT_IN
+        outcomes = agents.get(_key(result.origin.fingerprint), {}).get("outcomes")
+        if not outcomes:
+            return None
+        return "failed" if "failed" in outcomes.values() else outcomes.get(_place(result.setting))
+
+    return [*map(standing, results)]
+
+
+def _key(agent: str) -> str:
+    return f"{agent} {REVISION}"
+
+
+def _place(setting: Setting) -> str:
+    return f"{setting.source.name} {digest(base_of(setting.source))} {setting.log_inv_delta!r}"
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """The file's entries, checked."""
+    try:
+        document = json.loads(path.read_text("utf-8-sig"))
+        if document["format"] != FORMAT:
+            raise ValueError("it is another program's")
+        if (version := document["version"]) == VERSION:
+            for entry in document["agents"].values():
+                _check(entry)
+            return dict(document["agents"])
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged ({error}), and has been left as it is. Delete it, and the audits "
+            "are done again. The study's trials are not in it."
+        ) from None
+    raise InputError(
+        f"{path} has format version {version!r}, and this release reads version {VERSION}. "
+        "Upgrade fedbai-env."
+    )
+
+
+def _check(entry: dict[str, Any]) -> None:
+    trials = [Played(*trial) for case in entry["played"].values() for trial in case]
+    numbers = [*entry["conformed"], *(number for trial in trials for number in trial)]
+    if not all(isinstance(number, int) and number >= 0 for number in numbers):
+        raise ValueError("a count is not a whole number")
+    if not {*entry["outcomes"].values()} <= {*_OUTCOMES}:
+        raise ValueError("an outcome is unknown")
