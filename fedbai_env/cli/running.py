@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from .checking import audit_options, instance_words, with_audits
 from .common import Output, command, jobs_option, results_output
 from .settings import read_setting, setting_options
 
@@ -23,11 +24,25 @@ DEFAULT_AGENTS = ("het-ts", "uniform", "block-ts")
 @click.option("--trials", "-n", default=300, show_default=True, help="Episodes for each agent.")
 @jobs_option(1)
 @setting_options
-def run(agents: tuple[str, ...], trials: int, jobs: int, **flags: Any) -> Output:
+@audit_options
+def run(
+    agents: tuple[str, ...], trials: int, jobs: int, audit: bool, budget: float, **flags: Any
+) -> Output:
     """Compare agents on one instance."""
     from ..harness.agents import load_agent
     from ..harness.evaluate import compare
 
     setting = read_setting(flags)
     entrants = [load_agent(agent) for agent in agents]
-    return results_output(lambda: compare(entrants, setting, trials, jobs))
+    if not audit:
+        return results_output(lambda: compare(entrants, setting, trials, jobs))
+
+    from ..audit.check import checked_budget
+    from ..studies.audits import audit_runs
+    from ..studies.study import Run
+
+    runs, budget = [Run(entrant, setting, trials) for entrant in entrants], checked_budget(budget)
+    return with_audits(
+        results_output(lambda: compare(entrants, setting, trials, jobs)),
+        lambda: audit_runs(runs, None, budget, jobs, words=instance_words(flags["instance"])),
+    )

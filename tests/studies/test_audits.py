@@ -8,7 +8,7 @@ from fedbai_env.harness.pools import open_pool
 from fedbai_env.studies import audits
 from fedbai_env.studies.audits import audit_runs, standings
 from fedbai_env.studies.study import read_study
-from helpers import EXAMPLES, FAULTY
+from helpers import EXAMPLES, FAULTY, fedbai, fedbai_json
 
 
 @pytest.fixture
@@ -90,3 +90,13 @@ def test_a_file_that_cannot_be_read_is_left_alone(tmp_path, played, text, messag
     with pytest.raises(InputError, match=message):
         audit_runs(read_study(study(f"{FAULTY}:Sound")), tmp_path, 1)
     assert (tmp_path / "audits.json").read_text() == text
+
+
+def test_run_audits_what_it_would_otherwise_certify():
+    command = "run", "-a", f"{FAULTY}:FixedPulls", "-a", "block-ts", "--delta", 0.2, "-n", 20
+    wrong, _ = (result["explanation"] for result in fedbai_json(*command)["results"])
+    assert wrong.startswith("certified")
+    audited = fedbai_json(*command, "--audit", code=1)
+    assert [audit["outcome"] for audit in audited["audits"]] == ["failed", "built-in"]
+    assert "failed the check" in fedbai(*command, "--audit", code=1).stdout
+    assert "budget" in fedbai(*command, "--audit", "--budget", -1, code=2).stderr
