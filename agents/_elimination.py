@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from fedbai_env import Instance, MixtureStopping, Observation, Round, RoundAgent, Stop
-from fedbai_env.theory import optimal_weights, predicted_time
+from fedbai_env.theory import optimum, predicted_time
 
 from ._arrays import Bools, Ints
 
@@ -19,23 +19,31 @@ class EliminationAgent(RoundAgent):
 
     guarantee = "proven"
     assumptions = ()
+    questions = MixtureStopping.questions
+    threshold = "mixture"
     _stopping = MixtureStopping()
 
     def plan(self, observation: Observation) -> Round | Stop:
-        problem = self.problem
+        problem, cells = self.problem, self.problem.cells
         if (answer := self._stopping.check(problem, observation)) is not None:
             return answer
-        leaders = problem.leaders(problem.arm_means(observation))
-        unsettled = problem.access & (self._stopping.margins(problem, observation) <= 1)
-        unsettled[np.arange(len(leaders)), leaders] = False
-        return self.explore(observation, leaders, unsettled)
+        leaders = problem.best_arms(observation)
+        unsettled = self._stopping.margins(problem, observation, by_cell=True) <= 1
+        unsettled &= cells.arms != leaders[cells.clients]
+        if type(self).explore is EliminationAgent.explore:
+            return self._explore(observation, leaders, unsettled)
+        return self.explore(observation, leaders, cells.dense(unsettled))
 
-    @abstractmethod
     def explore(self, observation: Observation, leaders: Ints, unsettled: Bools) -> Round:
         """Plan a round. ``unsettled`` is M × K: arms that their client's leader must yet beat."""
+        by_cell = self.problem.cells.per_cell("unsettled", unsettled, np.bool_)
+        return self._explore(observation, leaders, by_cell)
+
+    @abstractmethod
+    def _explore(self, observation: Observation, leaders: Ints, unsettled: Bools) -> Round:
+        """``explore``, by cell."""
 
     def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
         # Rounds that double or quadruple overshoot by about this much.
-        return 1.8 * predicted_time(
-            instance, optimal_weights(instance), "mixture", log_inv_delta=log_inv_delta
-        )
+        weights = optimum(instance, quick=True).cell_weights
+        return 1.8 * predicted_time(instance, weights, self.threshold, log_inv_delta=log_inv_delta)

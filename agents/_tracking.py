@@ -14,29 +14,20 @@ _LONG_ROUND = 64
 
 @kernel
 def track(
-    starts: Ints,
-    arms: Ints,
-    counts: Ints,
-    weights: Floats,
-    length: int,
-    state: NDArray[np.uint64],
-    pulls: Ints,
+    starts: Ints, counts: Ints, weights: Floats, length: int, state: NDArray[np.uint64], pulls: Ints
 ) -> None:
     """Write the next ``length`` steps' ``pulls``. ``state`` is a generator for breaking ties."""
-    totals = np.empty(counts.shape[1], dtype=np.int64)
-    shares = np.empty(counts.shape[1])
     for client in range(len(starts) - 1):
-        own = arms[starts[client] : starts[client + 1]]
-        time = 0
-        for index, arm in enumerate(own):
-            totals[index], shares[index] = counts[client, arm], weights[client, arm]
-            time += totals[index]
-        if length <= max(_LONG_ROUND, 8 * len(own)):
-            _pull_by_pull(totals[: len(own)], shares, time, length, state, 0)
+        start, end, time = starts[client], starts[client + 1], 0
+        for cell in range(start, end):
+            pulls[cell] = counts[cell]
+            time += counts[cell]
+        if length <= max(_LONG_ROUND, 8 * (end - start)):
+            _pull_by_pull(pulls[start:end], weights[start:end], time, length, state, time * 0)
         else:
-            _skip_ahead(totals[: len(own)], shares, time + length, state)
-        for index, arm in enumerate(own):
-            pulls[client, arm] = totals[index] - counts[client, arm]
+            _skip_ahead(pulls[start:end], weights[start:end], time + length, state)
+        for cell in range(start, end):
+            pulls[cell] -= counts[cell]
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fedbai_env import (
+    Evidence,
     HeuristicStopping,
     InputError,
     MixtureStopping,
@@ -19,12 +20,14 @@ from fedbai_env import (
 )
 
 from ._checks import lookup
+from ._relay import Proposal, Relay
 from .sampling import SamplingRule
 
-_THRESHOLDS = {
+_THRESHOLDS: dict[str, StoppingRule | None] = {
     "paper": PaperStopping(),
     "mixture": MixtureStopping(),
     "heuristic": HeuristicStopping(),
+    "block": None,
 }
 
 
@@ -34,7 +37,8 @@ class ComposedAgent(RoundAgent):
     Args:
         schedule: maps the time of a communication (0 at first) to the time of the next one.
         stopping: a rule, or ``"paper"``, ``"mixture"`` or ``"heuristic"``. The agent has its
-            guarantee.
+            guarantee. With ``"block"``, the schedule and the sampling rule only propose each
+            round, and the referee does the rest.
     """
 
     revision = 1
@@ -50,10 +54,17 @@ class ComposedAgent(RoundAgent):
                 "ComposedAgent takes a schedule and a SamplingRule object, "
                 "for example ComposedAgent(GeometricSchedule(0.1), Tracking())."
             )
-        if not isinstance(stopping, StoppingRule):
-            stopping = lookup("threshold", stopping, _THRESHOLDS)
-        self.schedule, self.sampling, self.stopping = schedule, sampling, stopping
-        self.assumptions = stopping.assumptions
+        rule: StoppingRule | str | None = stopping
+        if not isinstance(rule, StoppingRule):
+            rule = lookup("threshold", stopping, _THRESHOLDS)
+        self.schedule, self.sampling = schedule, sampling
+        self.stopping: StoppingRule | Relay = Relay(self._propose) if rule is None else rule
+        self.assumptions, self.questions = self.stopping.assumptions, self.stopping.questions
+
+    @property
+    def refereed(self) -> bool:
+        """Whether the referee stops this agent."""
+        return isinstance(self.stopping, Relay)
 
     @property
     def guarantee(self) -> str:  # type: ignore[override]
@@ -63,17 +74,33 @@ class ComposedAgent(RoundAgent):
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
         self.sampling.reset(problem, rng)
+        if isinstance(self.stopping, Relay):
+            self.stopping.reset(problem, rng)
 
     def plan(self, observation: Observation) -> Round | Stop:
-        if (answer := self.stopping.check(self.problem, observation)) is not None:
+        if type(self.stopping) is Relay:
+            return self.stopping.plan(observation)
+        if (answer := self.stopping.check(self.problem, observation)) is not None:  # type: ignore[union-attr]
             return answer
+        return self.sampling._round(observation, self._length(observation))
+
+    def broadcast_size(self) -> int | None:
+        size = self.sampling.broadcast_size()
+        if size is None or type(self.stopping) is not Relay:
+            return size
+        # The referee adds the list of live arms, and the round's length.
+        return None if self.problem.local_weight == 1 else size + self.problem.num_arms + 1
+
+    def _propose(self, observation: Observation, evidence: Evidence) -> Proposal:
+        # The referee pulls each live arm once. Twice that leaves room to follow the weights.
+        length = max(self._length(observation), 2 * evidence.shortest)
+        return self.sampling._wish(observation, length), length
+
+    def _length(self, observation: Observation) -> int:
         time = observation["time"].item()
         length = self.schedule(time) - time
         if not isinstance(length, (int, np.integer)) or length < 1:
             raise InputError(
                 f"The schedule must return a whole time after {time}, but returned {time + length}."
             )
-        return Round(self.sampling.counts(observation, int(length)))
-
-    def broadcast_size(self) -> int | None:
-        return self.sampling.broadcast_size()
+        return int(length)

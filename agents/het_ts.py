@@ -2,11 +2,13 @@
 Clients"."""
 
 from fedbai_env import Instance
-from fedbai_env.theory import het_ts_weights, optimal_weights, predicted_time
+from fedbai_env.theory import het_ts_weights, optimum, predicted_time
 
 from .composed import ComposedAgent
 from .sampling import Tracking
 from .schedules import GeometricSchedule
+
+_QUICK_ARMS = 500  # Beyond this, the eigenvector takes seconds.
 
 
 class HetTS(ComposedAgent):
@@ -14,7 +16,8 @@ class HetTS(ComposedAgent):
 
     Args:
         lam: λ. Clients report at the times ⌈(1 + λ)^r⌉.
-        threshold: ``"paper"`` or ``"mixture"``, which are proven, or ``"heuristic"``.
+        threshold: ``"paper"``, ``"mixture"`` or ``"block"`` (the referee), which are proven, or
+            ``"heuristic"``.
         allocation: ``"paper"`` for its eigenvector weights, or ``"exact"`` for the optimal ones.
     """
 
@@ -27,6 +30,11 @@ class HetTS(ComposedAgent):
         self.lam, self.threshold, self.allocation = lam, threshold, allocation
 
     def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
-        weights = (het_ts_weights if self.allocation == "paper" else optimal_weights)(instance)
+        if self.allocation == "exact":
+            weights = optimum(instance, quick=True).cell_weights
+        elif instance.cells.shape[1] > _QUICK_ARMS or instance.question.widened:
+            return None
+        else:
+            weights = het_ts_weights(instance, by_cell=True)
         time = predicted_time(instance, weights, self.threshold, log_inv_delta=log_inv_delta)
         return time * (1 + self.lam / 2)

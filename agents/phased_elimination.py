@@ -24,27 +24,29 @@ class PhasedElimination(EliminationAgent):
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
-        self._solver = ExactAllocation(problem.cells)
+        self._solver = ExactAllocation(problem.question)
         self._gap = 4.0  # In units of σ.
 
-    def explore(self, observation: Observation, leaders: Ints, unsettled: Bools) -> Round:
-        problem, counts = self.problem, observation["counts"]
+    def _explore(self, observation: Observation, leaders: Ints, unsettled: Bools) -> Round:
+        problem, cells = self.problem, self.problem.cells
+        counts, even = problem.per_cell(observation, "counts"), np.ones(cells.count)
         if observation["time"].item() == 0:
-            return Round.from_weights(problem.access, int(problem.cells.sizes.max()))
-        if (observation["reported_counts"] != counts).any():
-            return Round.from_weights(problem.access, 1)  # Wait for lost reports before halving.
+            return Round.from_weights(even, int(cells.sizes.max()), cells)
+        if (problem.per_cell(observation, "reported_counts") != counts).any():
+            return Round.from_weights(even, 1, cells)  # Wait for lost reports before halving.
 
         # Make every unsettled pair clear its threshold if its gap is as large as this phase's.
-        thresholds = self._stopping.thresholds(problem, observation)
+        thresholds = self._stopping.thresholds(problem, observation, by_cell=True)
         needed = counts
         while (needed <= counts).all():
             self._gap /= 2
             costs = 2 * unsettled * thresholds / self._gap**2
-            weights = self._solver.weights_for_costs(leaders, costs)
+            weights = self._solver.cell_weights_for_costs(leaders, costs)
             needed = np.ceil(weights * self._solver.upper)
         missing = np.maximum(needed - counts, 0)
-        length = math.ceil(missing.sum(axis=1).max())
+        totals = np.bincount(cells.clients, missing)
+        length = math.ceil(totals.max())
         # Clients that need less than the longest spend the rest on their own weights.
         return Round.from_weights(
-            missing + weights * (length - missing.sum(axis=1, keepdims=True)), length
+            missing + weights * (length - totals)[cells.clients], length, cells
         )

@@ -3,15 +3,17 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fedbai_env import Observation, Problem, kernel
+from fedbai_env import Observation, Problem, Round, kernel
 from fedbai_env.theory import ExactAllocation, HetTSAllocation
 
-from ._arrays import Floats, Ints
+from ._arrays import Bools, Floats, Ints
 from ._checks import lookup
 from ._tracking import track
 
 _FEW_PULLS = 2000  # Up to here, drawing each pull is quicker than one multinomial call.
+_MOST_PADDED = 10**7
 
 
 class SamplingRule(ABC):
@@ -23,79 +25,127 @@ class SamplingRule(ABC):
 
     @abstractmethod
     def counts(self, observation: Observation, length: int) -> Ints:
-        """Return M × K counts whose rows each sum to ``length``."""
+        """Return M × K counts, or one for each cell. Each client's must sum to ``length``."""
 
     def broadcast_size(self) -> int | None:
         """As ``Agent.broadcast_size``."""
         return None
 
+    def _round(self, observation: Observation, length: int) -> Round:
+        return Round(self.counts(observation, length), self.problem.cells)
 
-class UniformSampling(SamplingRule):
+    def _wish(self, observation: Observation, length: int) -> ArrayLike:
+        """Weights for the referee."""
+        return self._round(observation, length).given
+
+
+class _ByCell(SamplingRule):
+    """Works by cell, and makes M × K counts only for a subclass that overrides ``counts``."""
+
+    @abstractmethod
+    def _pulls(self, observation: Observation, length: int) -> Ints: ...
+
+    @abstractmethod
+    def _shares(self, observation: Observation) -> Floats: ...
+
+    def counts(self, observation: Observation, length: int) -> Ints:
+        return self.problem.cells.dense(self._pulls(observation, length))
+
+    def _round(self, observation: Observation, length: int) -> Round:
+        own = type(self).counts is _ByCell.counts
+        return Round((self._pulls if own else self.counts)(observation, length), self.problem.cells)
+
+    def _wish(self, observation: Observation, length: int) -> ArrayLike:
+        if type(self).counts is _ByCell.counts:
+            return self._shares(observation)
+        return super()._wish(observation, length)
+
+
+class UniformSampling(_ByCell):
     """Each client pulls one of its arms uniformly at random at each step."""
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
-        # Each client's arms come last, since a multinomial gives any rounding error to the last.
-        sizes = problem.cells.sizes[:, None]
-        self._held = np.arange(sizes.max(), 0, -1) <= sizes
-        self._chances = self._held / sizes
+        cells = problem.cells
+        # Clients are drawn in runs, so that one client with very many arms does not pad them all.
+        runs = np.array_split(cells.sizes, cells.shape[0] * cells.sizes.max() // _MOST_PADDED + 1)
+        self._runs = [sizes[:, None] for sizes in runs if len(sizes)]
+        self._chances = [*map(_chances, self._runs)] if len(runs) == 1 else None
 
-    def counts(self, observation: Observation, length: int) -> Ints:
+    def _pulls(self, observation: Observation, length: int) -> Ints:
         cells = self.problem.cells
         if length * cells.shape[0] <= _FEW_PULLS:
-            draws = self.rng.random((cells.shape[0], length))
-            return _tally(cells.starts, cells.arms, cells.shape[1], draws)
-        return cells.dense(self.rng.multinomial(length, self._chances)[self._held])
+            return _tally(cells.starts, self.rng.random((cells.shape[0], length)))
+        tables = self._chances or map(_chances, self._runs)
+        return np.concatenate([self.rng.multinomial(length, p)[held] for p, held in tables])
+
+    def _shares(self, observation: Observation) -> Floats:
+        return np.ones(self.problem.num_arms)
 
     def broadcast_size(self) -> int | None:
         return 0
 
 
+def _chances(sizes: Ints) -> tuple[Floats, Bools]:
+    """Each client's arms come last, since a multinomial gives any rounding error to the last."""
+    held = np.arange(sizes.max(), 0, -1) <= sizes
+    return held / sizes, held
+
+
 @kernel
-def _tally(starts: Ints, arms: Ints, size: int, draws: Floats) -> Ints:
-    counts = np.zeros((len(draws), size), dtype=np.int64)
+def _tally(starts: Ints, draws: Floats) -> Ints:
+    counts = np.zeros(starts[-1], dtype=np.int64)
     for client in range(len(draws)):
         for draw in draws[client]:
-            place = int(draw * (starts[client + 1] - starts[client]))
-            counts[client, arms[starts[client] + place]] += 1
+            counts[starts[client] + int(draw * (starts[client + 1] - starts[client]))] += 1
     return counts
 
 
-class Tracking(SamplingRule):
+class Tracking(_ByCell):
     """The paper's D-tracking, with forced exploration. Override ``weights`` to track your own.
 
     Args:
-        allocation: ``"paper"`` for its eigenvector weights, or ``"exact"`` for the optimal ones.
+        allocation: ``"paper"`` for its eigenvector weights, which are for the paper's question, or
+            ``"exact"`` for the optimal ones, which follow the question asked.
     """
 
     def __init__(self, allocation: str = "paper") -> None:
-        solvers: dict[str, type[HetTSAllocation] | type[ExactAllocation]]
-        solvers = {"paper": HetTSAllocation, "exact": ExactAllocation}
-        self._solver_type = lookup("allocation", allocation, solvers)
+        lookup("allocation", allocation, {"paper": None, "exact": None})
+        self.allocation = allocation
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
-        self._solver = self._solver_type(problem.cells)
+        self._solver: HetTSAllocation | ExactAllocation | None = None
         self._tie_breaker = rng.integers(2**63, size=1, dtype=np.uint64)
 
     def weights(self, observation: Observation) -> Floats:
-        """The M × K shares to track until the next report. Each row sums to 1."""
-        return self._solver.weights(self.problem.arm_means(observation))  # σ cancels in both.
+        """The M × K shares to track until the next report. Each row sums to 1.
 
-    def counts(self, observation: Observation, length: int) -> Ints:
-        cells = self.problem.cells
-        pulls = np.zeros(cells.shape, np.int64)
-        track(
-            cells.starts,
-            cells.arms,
-            cells.matrix("counts", observation["counts"], np.int64),
-            cells.matrix("weights", self.weights(observation)),
-            length,
-            self._tie_breaker,
-            pulls,
-        )
+        An override may return one share for each cell instead.
+        """
+        return self.problem.cells.dense(self._allocate(observation))
+
+    def _allocate(self, observation: Observation) -> Floats:
+        problem = self.problem  # σ cancels in both allocations.
+        if self.allocation == "paper":
+            solver = self._solver = self._solver or HetTSAllocation(problem.cells)
+            return solver.cell_weights(problem.paper.arm_means(observation))
+        solver = self._solver = self._solver or ExactAllocation(problem.question)
+        return solver.cell_weights(problem.estimates(observation)[0])
+
+    def _shares(self, observation: Observation) -> Floats:
+        if type(self).weights is Tracking.weights:
+            return self._allocate(observation)
+        return self.problem.cells.per_cell("weights", self.weights(observation))
+
+    def _pulls(self, observation: Observation, length: int) -> Ints:
+        counts, shares = self.problem.per_cell(observation, "counts"), self._shares(observation)
+        pulls = np.empty(len(counts), np.int64)
+        track(self.problem.cells.starts, counts, shares, length, self._tie_breaker, pulls)
         return pulls
 
     def broadcast_size(self) -> int | None:
-        # Both built-in allocations are one global vector; other weights need not be.
-        return self.problem.num_arms if type(self).weights is Tracking.weights else None
+        # Without a local weight, the built-in allocations are one global vector.
+        personal = self.allocation == "exact" and self.problem.local_weight
+        own = type(self).weights is Tracking.weights
+        return self.problem.num_arms if own and not personal else None

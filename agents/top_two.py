@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fedbai_env import Instance, MixtureStopping, Observation, Round, RoundAgent, Stop, kernel
-from fedbai_env.theory import optimal_weights, predicted_time
+from fedbai_env.theory import optimum, predicted_time
 
 from ._arrays import Floats, Ints
 
@@ -21,30 +21,25 @@ class TopTwo(RoundAgent):
     revision = 1
     guarantee = "proven"
     assumptions = ()
+    questions = MixtureStopping.questions
     _stopping = MixtureStopping()
 
     def plan(self, observation: Observation) -> Round | Stop:
         problem, cells = self.problem, self.problem.cells
         if (answer := self._stopping.check(problem, observation)) is not None:
             return answer
+        margins = self._stopping.margins(problem, observation, by_cell=True)
+        leaders, counts = problem.best_arms(observation), problem.per_cell(observation, "counts")
         return Round(
-            _pulls(
-                cells.starts,
-                cells.arms,
-                cells.holders,
-                problem.leaders(problem.arm_means(observation)),
-                self._stopping.margins(problem, observation),
-                cells.matrix("counts", observation["counts"], np.int64),
-            )
+            _pulls(cells.starts, cells.arms, cells.holders, leaders, margins, counts), cells
         )
 
     def broadcast_size(self) -> int | None:
         return self.problem.num_clients
 
     def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
-        return predicted_time(
-            instance, optimal_weights(instance), "mixture", log_inv_delta=log_inv_delta
-        )
+        weights = optimum(instance, quick=True).cell_weights
+        return predicted_time(instance, weights, "mixture", log_inv_delta=log_inv_delta)
 
 
 @kernel
@@ -53,24 +48,24 @@ def _pulls(
 ) -> Ints:
     closest = np.full(len(holders), np.inf)  # Each arm's smallest margin in any pair.
     for client, leader in enumerate(leaders):
-        for arm in arms[starts[client] : starts[client + 1]]:
-            if arm != leader:
-                closest[arm] = min(closest[arm], margins[client, arm])
-                closest[leader] = min(closest[leader], margins[client, arm])
-    pulls = np.zeros(counts.shape, dtype=np.int64)
+        for cell in range(starts[client], starts[client + 1]):
+            if arms[cell] != leader:
+                closest[arms[cell]] = min(closest[arms[cell]], margins[cell])
+                closest[leader] = min(closest[leader], margins[cell])
+    pulls = np.zeros(len(arms), dtype=np.int64)
     for client in range(len(leaders)):
-        own = arms[starts[client] : starts[client + 1]]
-        time, rarest, chosen = 0, own[0], own[0]
-        for arm in own:
-            time += counts[client, arm]
-            if counts[client, arm] < counts[client, rarest]:
-                rarest = arm
-            if (closest[arm], counts[client, arm] * holders[arm]) < (
-                closest[chosen],
-                counts[client, chosen] * holders[chosen],
+        start, end = starts[client], starts[client + 1]
+        time, rarest, chosen = 0, start, start
+        for cell in range(start, end):
+            time += counts[cell]
+            if counts[cell] < counts[rarest]:
+                rarest = cell
+            if (closest[arms[cell]], counts[cell] * holders[arms[cell]]) < (
+                closest[arms[chosen]],
+                counts[chosen] * holders[arms[chosen]],
             ):
-                chosen = arm
+                chosen = cell
         # Forced exploration, as in Het-TS, so that an unlucky start cannot hide an arm for ever.
-        starved = counts[client, rarest] < math.sqrt(time / len(own))
-        pulls[client, rarest if starved else chosen] = 1
+        starved = counts[rarest] < math.sqrt(time / (end - start))
+        pulls[rarest if starved else chosen] = 1
     return pulls

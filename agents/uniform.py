@@ -21,6 +21,8 @@ class Uniform(ComposedAgent):
         self.lam, self.threshold = lam, threshold
 
     def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
-        weights = instance.access / instance.cells.sizes[:, None]
+        if self.threshold == "paper" and instance.question.widened:
+            return None
+        weights = 1 / instance.cells.sizes[instance.cells.clients]
         time = predicted_time(instance, weights, self.threshold, log_inv_delta=log_inv_delta)
         return time * (1 + self.lam / 2)

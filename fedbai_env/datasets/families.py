@@ -1,16 +1,18 @@
 """Families of instances, so that a policy cannot memorise one answer."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arguments import known_keys, number
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._kernels import kernel
 from ..errors import InputError
 from ..instances.instance import Instance
-from ..theory.hardness import characteristic_time
+from ..theory.hardness import certified_range
 from ..theory.solver import pair_costs, solve
 from .loading import Source, load_instance
 
@@ -18,15 +20,17 @@ _TOLERANCE = 0.02
 
 
 class InstanceFamily:
-    """Gaussian instances with the arm sets and σ of ``base``, and new means at every draw.
+    """Gaussian instances with the arm sets, σ and question of ``base``, and new means each draw.
 
     A draw shuffles the arm values of ``base``, moves each by up to a quarter of their mean spacing,
     and stretches the gaps to a characteristic time that is log-uniform in ``hardness``.
 
     Args:
         hardness: the lowest and highest c*. The default is half and twice that of ``base``.
+            It leaves out ε, which makes a draw easier.
         heterogeneity: the standard deviation, in units of σ, of a client's mean around the arm's
-            value. At 0 all clients agree. The default is that of ``base``.
+            value. At 0 all clients agree. The default is that of ``base``. With a local weight,
+            the gaps depend on these offsets, so they are stretched too.
     """
 
     def __init__(
@@ -42,19 +46,24 @@ class InstanceFamily:
         given = "".join(f", {key}={value}" for key, value in options.items() if value is not None)
         self.name = f"family({self.base.name}{given})"
         if hardness is None:
-            middle = characteristic_time(self.base)
+            exact = self.base
+            with suppress(InputError):  # It has ties.
+                exact = self.base.replace(epsilon=0.0)
+            middle = certified_range(exact)[0]
             hardness = (float(f"{middle / 2:.3g}"), float(f"{middle * 2:.3g}"))
+        if isinstance(hardness, np.ndarray):
+            hardness = hardness.tolist()
         if not isinstance(hardness, tuple | list) or len(hardness) != 2:
             raise InputError(f"hardness must be a pair (lowest, highest), but is {hardness!r}.")
         low = number("The lowest hardness", hardness[0], 1e-9, 1e14)
         self.hardness = (low, number("The highest hardness", hardness[1], 1.05 * low, 1e15))
         if heterogeneity is None:
-            squares = np.nansum((self.base.means - self.base.arm_means) ** 2)
+            offsets = self.base.cell_means - self.base.arm_means[self.base.cells.arms]
             freedom = max(self.base.cells.count - self.base.cells.shape[1], 1)
-            heterogeneity = float(np.sqrt(squares / freedom)) / self.base.sigma
+            heterogeneity = float(np.sqrt(np.sum(offsets**2) / freedom)) / self.base.sigma
         self.heterogeneity = number("heterogeneity", heterogeneity, 0.0, 1e9)
-        values = self.base.arm_means
-        self._profile = (values - values.mean()) * (len(values) - 1) / np.ptp(values)
+        values = self.base.maximised.arm_means
+        self._profile = (values - values.mean()) * (len(values) - 1) / (np.ptp(values) or 1.0)
         self._centre = float(values.mean())
 
     def __repr__(self) -> str:
@@ -66,50 +75,61 @@ class InstanceFamily:
 
     def member(self, cell_means: Floats) -> Instance:
         """The instance with these means, one for each cell."""
-        means = np.where(self.base.access, self.base.cells.dense(cell_means), np.nan)
-        return self.base.replace(means=means, name=self.name)
+        return self.base.replace(cell_means=cell_means, name=self.name)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints]:
         """Return ``count`` rows each of cell means, arm values and best arms."""
-        cells = self.base.cells
+        means, values, best = self._draw(count, rng)[:3]
+        return self.base.own_sign(means), self.base.own_sign(values), best
+
+    def _draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray[Any], ...]:
+        """``draw`` as agents play it, whether each cell is a right answer, and each c*."""
+        cells, sigma = self.base.cells, self.base.sigma
         values = self._profile[rng.random((count, len(self._profile))).argsort(axis=1)]
         values += rng.uniform(-0.25, 0.25, values.shape)
         low, high = self.hardness
         targets = high * (low * (1 + _TOLERANCE) / high) ** rng.random(count)
         means = self.heterogeneity * rng.standard_normal((count, cells.count))
-        best = _stretch(
-            cells.starts, cells.arms, cells.holders, cells.components, values, targets, means
-        )
-        sigma = self.base.sigma
-        return self._centre + sigma * means, self._centre + sigma * values, best
+        best, good = np.empty((count, cells.shape[0]), np.int64), np.empty(means.shape, bool)
+        question = *self.base.question.terms, self.base.epsilon / sigma, cells.components
+        _stretch(*question, values, targets, means, best, good)
+        return self._centre + sigma * means, self._centre + sigma * values, best, good, targets
 
 
 @kernel
 def _stretch(
     starts: Ints,
     arms: Ints,
-    holders: Ints,
+    weights: Floats,
+    totals: Floats,
+    noise: Floats,
+    alpha: float,
+    epsilon: float,
     components: Ints,
     values: Floats,
     targets: Floats,
     means: Floats,
-) -> Ints:
-    """Stretch ``values``, centre the offsets in ``means`` on them, and return the best arms."""
-    best = np.empty((len(values), len(starts) - 1), dtype=np.int64)
+    best: Ints,
+    good: Bools,
+) -> None:
+    """Stretch ``values``, centre the offsets in ``means`` on them, and write the answers."""
+    worth, costs, unused = np.empty(len(arms)), np.empty(len(arms)), np.empty(len(arms))
     for row in range(len(values)):
-        rivals, costs = pair_costs(starts, arms, values[row])
-        dual = np.zeros(len(arms))
-        upper = solve(starts, arms, holders, components, rivals, costs, dual, _TOLERANCE, 10**5)[2]
-        for arm in range(len(holders)):
-            values[row, arm] *= np.sqrt(upper / targets[row])
-        offsets = np.zeros(len(holders))
+        offsets, rivals, centres = means[row], best[row], np.zeros(len(totals))
         for cell, arm in enumerate(arms):
-            offsets[arm] += means[row, cell] / holders[arm]
+            centres[arm] += weights[cell] * offsets[cell] / totals[arm]
         for cell, arm in enumerate(arms):
-            means[row, cell] += values[row, arm] - offsets[arm]
-        for client, rival in enumerate(rivals):
-            best[row, client] = rival
-    return best
+            worth[cell] = values[row, arm] + alpha * (offsets[cell] - centres[arm])
+        pair_costs(starts, arms, worth, 0.0, rivals, costs)
+        terms, dual = (starts, arms, weights, totals, noise, alpha), np.zeros(len(arms))
+        upper = solve(*terms, components, rivals, costs, dual, _TOLERANCE, 10**5 + 0, unused)[1]
+        stretch = np.sqrt(upper / targets[row])
+        spread = stretch if alpha > 0 else 1.0
+        for arm in range(len(totals)):
+            values[row, arm] *= stretch
+        for cell, arm in enumerate(arms):
+            offsets[cell] = spread * offsets[cell] + (values[row, arm] - spread * centres[arm])
+            good[row, cell] = costs[cell] == 0 or stretch * np.sqrt(2 / costs[cell]) <= epsilon
 
 
 def as_source(

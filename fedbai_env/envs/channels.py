@@ -40,6 +40,8 @@ class Channel:
         if self.loss == 1:
             raise InputError("loss must be below 1, or no report would ever arrive.")
         checked["corrupted"] = number("corrupted", self.corrupted, 0.0, 1.0)
+        if isinstance(checked["bounds"], np.ndarray):
+            checked["bounds"] = checked["bounds"].tolist()
         if self.bounds is not None:
             if not isinstance(self.bounds, tuple | list) or len(self.bounds) != 2:
                 raise InputError(f"bounds must be a pair (low, high), but is {self.bounds!r}.")

@@ -2,7 +2,7 @@
 
 Each cell, in row order, has five numbers, and four more describe the whole episode.
 docs/reinforcement-learning.md lists them. All lie from -1 to 1, and none changes when the rewards
-are shifted, or scaled together with σ.
+are shifted, or scaled together with σ. They follow the paper's question, whichever is asked.
 """
 
 import numpy as np
@@ -28,14 +28,8 @@ def feature_space(problem: Problem) -> spaces.Box:
 
 def features(problem: Problem, observation: Observation) -> Features:
     """The ``obs_type="features"`` form of a dict observation."""
-    cells = problem.cells
-    rows, _ = summarise(
-        problem,
-        cells.matrix("counts", observation["counts"], np.int64)[None],
-        cells.matrix("reported_counts", observation["reported_counts"], np.int64)[None],
-        cells.matrix("reported_means", observation["reported_means"])[None],
-    )
-    return rows.reshape(-1)
+    counts, (known, means) = problem.per_cell(observation, "counts"), problem.reports(observation)
+    return summarise(problem, counts[None], known[None], means[None])[0].reshape(-1)
 
 
 def summarise(
@@ -66,7 +60,7 @@ def _summarise(
     reported_counts: Ints,
     reported_means: Floats,
 ) -> tuple[Features, Floats]:
-    episodes, clients, size = counts.shape
+    episodes, clients, size = len(counts), len(starts) - 1, len(holders)
     result = np.empty((episodes, _PER_CELL * len(arms) + _GLOBAL), dtype=np.float32)
     progress = np.empty(episodes)
     values, variances, doubts = np.empty(size), np.empty(size), np.empty(size)
@@ -85,11 +79,11 @@ def _summarise(
         for client in range(clients):
             for cell in range(starts[client], starts[client + 1]):
                 arm = arms[cell]
-                count, known = counts[row, client, arm], reported_counts[row, client, arm]
+                count, known = counts[row, cell], reported_counts[row, cell]
                 # A cell without pulls counts as a quarter of one, which keeps everything finite.
                 variances[arm] += shares[arm] / max(count, 0.25)
                 doubts[arm] += shares[arm] / max(known, 0.25)
-                values[arm] += reported_means[row, client, arm] * shares[arm] * holders[arm]
+                values[arm] += reported_means[row, cell] * shares[arm] * holders[arm]
                 penalties[arm] += cell_penalty(count)
                 time += count
                 reported += known
@@ -126,15 +120,15 @@ def _summarise(
             largest = 1e-300
             for cell in range(starts[client], starts[client + 1]):
                 arm = arms[cell]
-                count = counts[row, client, arm]
+                count = counts[row, cell]
                 gains[cell] = pressure[arm] * shares[arm] / (max(count, 0.25) * (count + 1))
                 largest = max(largest, gains[cell])
             even = time / (starts[client + 1] - starts[client])
             for cell in range(starts[client], starts[client + 1]):
                 arm, at = arms[cell], _PER_CELL * cell
-                count = counts[row, client, arm]
+                count = counts[row, cell]
                 result[row, at] = (count - even) / (count + even + 1)
-                result[row, at + 1] = (count - reported_counts[row, client, arm]) / (count + 1)
+                result[row, at + 1] = (count - reported_counts[row, cell]) / (count + 1)
                 result[row, at + 2] = 1.0 if arm == best[client] else 0.0
                 result[row, at + 3] = nearest[arm] - 1
                 result[row, at + 4] = 2 * gains[cell] / largest - 1

@@ -1,7 +1,9 @@
 """The simulator's compiled inner loops. Arrays have one row for each episode.
 
-``ledger`` holds an episode's counters, in the columns named below.
+``ledger`` holds an episode's counters, in the columns named below. Other arrays go by cell.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +36,7 @@ def act(
     counts: Ints,
     undrawn: Ints,
     choices: Ints,
+    good: Bools,
     row: int,
     action: Ints,
 ) -> int:
@@ -41,12 +44,15 @@ def act(
     if not is_legal(starts, action, modes):
         return ILLEGAL
     mode = int(action[-1])
+    ledger[row, CORRECT] = mode == 2
     for client in range(len(starts) - 1):
         cell = starts[client] + action[client]
         choices[row, client] = arms[cell]
         if mode != 2:
-            counts[row, client, arms[cell]] += 1
+            counts[row, cell] += 1
             undrawn[row, cell] += 1
+        elif not good[row, cell]:
+            ledger[row, CORRECT] = 0
     ledger[row, ANSWERED if mode == 2 else TIME] += 1
     return mode
 
@@ -60,6 +66,7 @@ def act_all(
     counts: Ints,
     undrawn: Ints,
     choices: Ints,
+    good: Bools,
     rows: Ints,
     actions: Ints,
 ) -> int:
@@ -68,50 +75,45 @@ def act_all(
         if not is_legal(starts, actions[row], modes):
             return int(row)
     for row in rows:
-        act(starts, arms, modes, ledger, counts, undrawn, choices, row, actions[row])
+        act(starts, arms, modes, ledger, counts, undrawn, choices, good, row, actions[row])
     return -1
 
 
 @kernel
-def pull_round(access: Bools, ledger: Ints, counts: Ints, undrawn: Ints, plan: Ints) -> int:
+def pull_round(starts: Ints, ledger: Ints, counts: Ints, undrawn: Ints, pulls: Ints) -> int:
     """Count a round's pulls in row 0 and return its length, or ILLEGAL or TOO_LONG."""
     length = 0
-    for client in range(plan.shape[0]):
+    for client in range(len(starts) - 1):
         total = 0
-        for arm in range(plan.shape[1]):
-            pulls = plan[client, arm]
-            if pulls < 0 or (pulls > 0 and not access[client, arm]):
+        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
+            if pulls[cell] < 0:
                 return ILLEGAL
-            total = min(total + min(pulls, MAX_TIME + 1), MAX_TIME + 1)
+            total = min(total + min(pulls[cell], MAX_TIME + 1), MAX_TIME + 1)
         if total == 0 or (client > 0 and total != length):
             return ILLEGAL
         length = total
     if ledger[0, TIME] + length > MAX_TIME:
         return TOO_LONG
-    cell = 0
-    for client in range(plan.shape[0]):
-        for arm in range(plan.shape[1]):
-            if access[client, arm]:
-                counts[0, client, arm] += plan[client, arm]
-                undrawn[0, cell] += plan[client, arm]
-                cell += 1
+    for cell in range(len(pulls)):
+        counts[0, cell] += pulls[cell]
+        undrawn[0, cell] += pulls[cell]
     ledger[0, TIME] += length
     return length
 
 
 @kernel
 def collect(
-    sigma: float, means: Floats, undrawn: Ints, sums: Floats, rows: Ints, drawn: Floats
+    sigmas: Floats, means: Floats, undrawn: Ints, sums: Floats, rows: Ints, drawn: Floats
 ) -> None:
     """Add the ``drawn`` totals to the clients' sums.
 
-    With a positive ``sigma``, ``drawn`` holds standard normals, and becomes Gaussian totals first.
+    With positive ``sigmas``, ``drawn`` holds standard normals, and becomes Gaussian totals first.
     """
     for index, row in enumerate(rows):
-        for cell in range(means.shape[1]):
-            if sigma > 0:
+        for cell in range(len(sigmas)):
+            if sigmas[cell] > 0:
                 count = undrawn[row, cell]
-                drawn[index, cell] *= sigma * np.sqrt(count)
+                drawn[index, cell] *= sigmas[cell] * np.sqrt(count)
                 drawn[index, cell] += count * means[row, cell]
             sums[row, cell] += drawn[index, cell]
             undrawn[row, cell] = 0
@@ -119,13 +121,11 @@ def collect(
 
 @kernel
 def report(
-    starts: Ints,
-    arms: Ints,
     ledger: Ints,
     counts: Ints,
     reported_counts: Ints,
     reported_means: Floats,
-    sigma: float,
+    sigmas: Floats,
     means: Floats,
     undrawn: Ints,
     sums: Floats,
@@ -133,44 +133,37 @@ def report(
     drawn: Floats,
 ) -> None:
     """``collect``, then publish the clients' means and count a round."""
-    collect(sigma, means, undrawn, sums, rows, drawn)
+    collect(sigmas, means, undrawn, sums, rows, drawn)
     for row in rows:
         ledger[row, ROUNDS] += 1
-        for client in range(len(starts) - 1):
-            for cell in range(starts[client], starts[client + 1]):
-                count = counts[row, client, arms[cell]]
-                reported_counts[row, client, arms[cell]] = count
-                reported_means[row, client, arms[cell]] = sums[row, cell] / max(count, 1)
+        for cell in range(len(sigmas)):
+            reported_counts[row, cell] = counts[row, cell]
+            reported_means[row, cell] = sums[row, cell] / max(counts[row, cell], 1)
 
 
 @kernel
 def certify(
-    starts: Ints,
-    arms: Ints,
-    holders: Ints,
-    offsets: Floats,
-    sigma: float,
+    terms: tuple[Any, ...],
     ledger: Ints,
     reported_counts: Ints,
     reported_means: Floats,
     choices: Ints,
+    good: Bools,
     rows: Ints,
 ) -> None:
-    """Answer in those of ``rows`` where the mixture stopping rule allows it."""
+    """Answer in those of ``rows`` where the mixture stopping rule, with its ``terms``, allows."""
+    tops, margins = np.empty(choices.shape[1], np.int64), np.empty(good.shape[1])
     for row in rows:
-        best, _, smallest = mixture_margins(
-            starts, arms, holders, offsets, reported_counts[row], reported_means[row], sigma
-        )
-        if smallest > 1:
-            ledger[row, ANSWERED] = 1
-            for client, leader in enumerate(best):
-                choices[row, client] = leader
+        if mixture_margins(*terms, reported_counts[row], reported_means[row], tops, margins) > 1:  # type: ignore[call-arg]
+            ledger[row, ANSWERED] = ledger[row, CORRECT] = 1
+            for client, top in enumerate(tops):
+                choices[row, client] = terms[1][top]
+                if not good[row, top]:
+                    ledger[row, CORRECT] = 0
 
 
 @kernel
-def settle(
-    prices: Floats, cap: int, ledger: Ints, choices: Ints, best: Ints, row: int
-) -> tuple[float, bool, bool]:
+def settle(prices: Floats, cap: int, ledger: Ints, row: int) -> tuple[float, bool, bool]:
     """Close a decision: return its reward, and whether the episode terminated or was truncated."""
     book = ledger[row]
     book[DECISIONS] += 1
@@ -179,26 +172,17 @@ def settle(
     book[BILLED_TIME], book[BILLED_ROUNDS] = book[TIME], book[ROUNDS]
     terminated = book[ANSWERED] > 0
     truncated = not terminated and (book[DECISIONS] >= cap or book[TIME] >= MAX_TIME)
-    if terminated:
-        book[CORRECT] = 1
-        for client in range(best.shape[1]):
-            if choices[row, client] != best[row, client]:
-                book[CORRECT] = 0
     if (terminated or truncated) and not book[CORRECT]:
         cost += prices[2]
     return 0.0 - cost, terminated, truncated
 
 
 @kernel
-def settle_all(
-    prices: Floats, cap: int, ledger: Ints, choices: Ints, best: Ints, rows: Ints
-) -> tuple[Floats, Bools, Bools]:
+def settle_all(prices: Floats, cap: int, ledger: Ints, rows: Ints) -> tuple[Floats, Bools, Bools]:
     """``settle`` in each of ``rows``; the other episodes get zeros."""
     rewards = np.zeros(len(ledger))
     terminated = np.zeros(len(ledger), dtype=np.bool_)
     truncated = np.zeros(len(ledger), dtype=np.bool_)
     for row in rows:
-        rewards[row], terminated[row], truncated[row] = settle(
-            prices, cap, ledger, choices, best, row
-        )
+        rewards[row], terminated[row], truncated[row] = settle(prices, cap, ledger, row)
     return rewards, terminated, truncated

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 from .._text import shorten
+from ..datasets.families import base_of
 from ..instances.instance import Instance
 from ..interface.plans import Observation
 from .simulator import Simulator
@@ -16,12 +17,14 @@ _MOST_LABELS = 12
 
 def render(mode: str, simulator: Simulator, row: int, marked: Ints | None) -> Any:
     """Render episode ``row``. ``marked`` is each client's latest pull, if there is one to show."""
-    view = simulator.view(row)
+    simulator.cells.need_dense("The rendering", "Follow an episode with fedbai trace instead.")
+    view, base = simulator.view(row), base_of(simulator.rules.source)
+    view["reported_means"] = base.own_sign(view["reported_means"])
     problem = simulator.rules.problem
     known = np.isfinite(problem.arm_variances(view))
     estimates = np.where(known, problem.arm_means(view), np.nan)
     title = f"time {view['time'].item():,}, rounds {view['rounds'].item():,}"
-    return (_text if mode == "ansi" else _picture)(simulator.base, view, estimates, marked, title)
+    return (_text if mode == "ansi" else _picture)(base, view, estimates, marked, title)
 
 
 def _text(

@@ -14,9 +14,10 @@ from .._arrays import Bools, Floats, Ints
 from ..datasets.families import InstanceFamily, base_of
 from ..errors import IllegalActionError
 from ..instances.instance import Instance
+from ..interface.observation import View
 from ..interface.plans import Observation, Round
 from ..interface.problem import Problem
-from ..theory.thresholds import mixture_offsets
+from ..theory.thresholds import mixture_terms
 from . import kernels
 from .channels import Channel, Uplink
 from .features import Features, summarise
@@ -44,32 +45,40 @@ class Rules:
 
 
 class Simulator:
-    """``size`` episodes. A decision is ``act``, ``report`` if asked, then ``settle``."""
+    """``size`` episodes. A decision is ``act``, ``report`` if asked, then ``settle``.
 
-    def __init__(self, rules: Rules, size: int) -> None:
-        self.rules = rules
-        self.base = base_of(rules.source)
-        self.cells = cells = self.base.cells
-        clients, arms = cells.shape
+    It plays ``base``, in which higher is better. With ``by_cell``, observations are lazy ``View``s.
+    """
+
+    def __init__(self, rules: Rules, size: int, by_cell: bool = False) -> None:
+        self.rules, self._by_cell = rules, by_cell
+        self.base = base = base_of(rules.source).maximised
+        self.cells = cells = base.cells
         self.modes = 2 if rules.certified else 3
-        self.means = np.tile(self.base.means[cells.access], (size, 1))
-        self.values = np.tile(self.base.arm_means, (size, 1))
-        self.best = np.tile(self.base.best_arms, (size, 1))
+        self.means = np.tile(base.cell_means, (size, 1))
+        self.values = np.tile(base.arm_means, (size, 1))
+        self.best = np.tile(base.best_arms, (size, 1))
+        self.good = np.tile(base.acceptable, (size, 1))
+        self.hardness = np.zeros(size)  # For a family, the c* that each draw was stretched to.
         self.ledger = np.zeros((size, kernels.COLUMNS), dtype=np.int64)
-        self.choices = np.zeros((size, clients), dtype=np.int64)  # The last pulls, or the answer.
-        self.counts = np.zeros((size, clients, arms), dtype=np.int64)
+        self.choices = np.zeros_like(self.best)  # The last pulls, or the answer.
         self.undrawn = np.zeros((size, cells.count), dtype=np.int64)
         self.sums = np.zeros((size, cells.count))
+        # These three end with a zero, which fills the gaps when they are spread out to M × K.
+        self.counts = np.zeros((size, cells.count + 1), dtype=np.int64)
         self.reported_counts = np.zeros_like(self.counts)
-        self.reported_means = np.zeros((size, clients, arms))
-        self.uplink = None if rules.channel is None else Uplink(rules.channel, size, clients)
+        self.reported_means = np.zeros(self.counts.shape)
+        self.uplink = None if rules.channel is None else Uplink(rules.channel, size, cells.shape[0])
         # The kernels' leading arguments, gathered once. These arrays are only changed in place.
-        state = self.ledger, self.counts, self.undrawn, self.choices
+        state = self.ledger, self.counts, self.undrawn, self.choices, self.good
         self._acting = cells.starts, cells.arms, self.modes, *state
-        gaussian = self.base.sigma if self.base.rewards == "gaussian" else 0.0
-        self._collecting = gaussian, self.means, self.undrawn, self.sums
+        sigmas = base.question.cell_sigmas * (base.rewards == "gaussian")
+        self._collecting = sigmas, self.means, self.undrawn, self.sums
         views = self.ledger, self.counts, self.reported_counts, self.reported_means
-        self._reporting = cells.starts, cells.arms, *views, *self._collecting
+        self._reporting = *views, *self._collecting
+        if rules.certified:
+            terms = mixture_terms(base.question, rules.problem.log_inv_delta)
+            self._certifying = terms, self.ledger, *views[2:], self.choices, self.good
         self._first = self._windows(0)
         self._prices = np.array(rules.prices)
         self._summarised = rules.features or rules.shaping > 0
@@ -80,12 +89,14 @@ class Simulator:
 
     def reset(self, rows: Ints, rng: np.random.Generator) -> None:
         """Begin new episodes in ``rows``."""
-        for state in (self.ledger, self.counts, self.undrawn, self.sums):
-            state[rows] = 0
-        self.reported_counts[rows] = self.reported_means[rows] = 0
+        index = 0 if len(self.ledger) == 1 else rows
+        for state in (*self._reporting[:4], self.undrawn, self.sums):
+            state[index] = 0
         if isinstance(self.rules.source, InstanceFamily):
-            drawn = self.rules.source.draw(len(rows), rng)
-            self.means[rows], self.values[rows], self.best[rows] = drawn
+            drawn = self.rules.source._draw(len(rows), rng)
+            truths = self.means, self.values, self.best, self.good, self.hardness
+            for truth, values in zip(truths, drawn, strict=True):
+                truth[rows] = values
         if self.uplink is not None:
             self.uplink.start(rows, self.means[rows], self.base.sigma, rng)
         if self._summarised:
@@ -108,51 +119,42 @@ class Simulator:
 
     def pull_round(self, plan: Round) -> bool:
         """Pull a whole round in the first episode, unless it would pass the limit on time."""
-        length = kernels.ILLEGAL
-        if plan.counts.shape == self.cells.shape:
-            length = kernels.pull_round(
-                self.cells.access, self.ledger, self.counts, self.undrawn, plan.counts
-            )
+        pulls = self.rules.problem.pulls(plan)
+        length = kernels.pull_round(
+            self.cells.starts, self.ledger, self.counts, self.undrawn, pulls
+        )
         if length == kernels.ILLEGAL:
             self.rules.problem.check_round(plan)
         return length > 0
 
+    def draw(self, means: Floats, pulls: Ints, rng: np.random.Generator) -> Floats:
+        """All the rewards' randomness comes through here: see ``rewards.draw``."""
+        return draw(self.base, means, pulls, rng)
+
     def reveal(self, rng: np.random.Generator) -> Floats:
         """Draw the first episode's outstanding rewards now, for its clients' eyes only."""
-        drawn = draw(self.base, self.means[:1], self.undrawn[:1], rng)
+        drawn = self.draw(self.means[:1], self.undrawn[:1], rng)
         kernels.collect(*self._collecting, FIRST, drawn)
         return drawn[0]  # type: ignore[no-any-return]
 
     def report(self, rows: Ints, rng: np.random.Generator) -> None:
         """Let the clients of ``rows``, which are in ascending order, report to the server."""
         if len(rows) == len(self.means):
-            drawn = draw(self.base, self.means, self.undrawn, rng)
+            drawn = self.draw(self.means, self.undrawn, rng)
         else:
-            drawn = draw(self.base, self.means[rows], self.undrawn[rows], rng)
+            drawn = self.draw(self.means[rows], self.undrawn[rows], rng)
         if self.uplink is not None:
             older = self.reported_counts[rows], self.reported_means[rows]
         kernels.report(*self._reporting, rows, drawn)
         if self.uplink is not None:
             self._degrade(self.uplink, rows, *older)
         if self.rules.certified:
-            cells = self.cells
-            kernels.certify(
-                cells.starts,
-                cells.arms,
-                cells.holders,
-                mixture_offsets(cells, self.rules.problem.log_inv_delta),
-                self.base.sigma,
-                self.ledger,
-                self.reported_counts,
-                self.reported_means,
-                self.choices,
-                rows,
-            )
+            kernels.certify(*self._certifying, rows)
 
     def settle(self, force_end: bool = False) -> tuple[float, bool, bool]:
         """Close the first episode's decision: its reward, terminated and truncated."""
         cap = 0 if force_end else self.rules.max_decisions
-        outcome = kernels.settle(self._prices, cap, self.ledger, self.choices, self.best, 0)
+        outcome = kernels.settle(self._prices, cap, self.ledger, 0)
         if self._summarised:
             return outcome[0] + float(self._shape()[0]), outcome[1], outcome[2]
         return outcome
@@ -160,7 +162,7 @@ class Simulator:
     def settle_all(self, rows: Ints) -> tuple[Floats, Bools, Bools]:
         """``settle`` for each of ``rows``, as arrays over all the episodes."""
         rewards, terminated, truncated = kernels.settle_all(
-            self._prices, self.rules.max_decisions, self.ledger, self.choices, self.best, rows
+            self._prices, self.rules.max_decisions, self.ledger, rows
         )
         if self._summarised:
             rewards += self._shape()
@@ -172,18 +174,29 @@ class Simulator:
 
     def view(self, row: int | slice) -> Observation:
         """The dict observation, whatever the observation type."""
-        windows = self._first if row == 0 else self._windows(row)
+        counts, known, means, rounds, time = self._first if row == 0 else self._windows(row)
+        if self._by_cell:
+            view = View(rounds=rounds.copy(), time=time.copy())
+            view.cells = self.cells
+            view.by_cell = {
+                "counts": counts.copy(),
+                "reported_counts": known.copy(),
+                "reported_means": means.copy(),
+            }
+            return view
+        numbers = self.cells.numbers
         return {
-            "counts": windows[0].copy(),
-            "reported_counts": windows[1].copy(),
-            "reported_means": windows[2].copy(),
-            "rounds": windows[3].copy(),
-            "time": windows[4].copy(),
+            "counts": counts.take(numbers, -1),
+            "reported_counts": known.take(numbers, -1),
+            "reported_means": means.take(numbers, -1),
+            "rounds": rounds.copy(),
+            "time": time.copy(),
         }
 
     def _windows(self, row: int | slice) -> tuple[NDArray[Any], ...]:
-        matrices = self.counts[row], self.reported_counts[row], self.reported_means[row]
-        return *matrices, self.ledger[row, ROUNDS : ROUNDS + 1], self.ledger[row, TIME : TIME + 1]
+        cells = slice(-1 if self._by_cell else None)
+        tables = (table[row, cells] for table in self._reporting[1:4])
+        return *tables, self.ledger[row, ROUNDS : ROUNDS + 1], self.ledger[row, TIME : TIME + 1]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -196,7 +209,7 @@ class Simulator:
             "correct": ledger[:, CORRECT] > 0,
             "answer": np.where(ledger[:, ANSWERED, None] > 0, self.choices[rows], -1),
             "best_arms": self.best[rows],
-            "arm_means": self.values[rows],
+            "arm_means": base_of(self.rules.source).own_sign(self.values[rows]),
             "time": ledger[:, TIME],
             "rounds": ledger[:, ROUNDS],
         }
@@ -211,9 +224,9 @@ class Simulator:
     def _degrade(self, uplink: Uplink, rows: Ints, counts: Ints, means: Floats) -> None:
         """Pass the reports just published through the channel; lost ones leave the older ones."""
         uplink.transmit(rows)
-        clients = np.arange(self.cells.shape[0])[:, None]
-        received = uplink.distort(self.reported_means[rows], rows[:, None, None], clients)
-        arrived = uplink.delivered[rows, :, None] & (self.reported_counts[rows] > 0)
+        clients = np.append(self.cells.clients, 0)
+        received = uplink.distort(self.reported_means[rows], rows[:, None], clients)
+        arrived = uplink.delivered[rows[:, None], clients] & (self.reported_counts[rows] > 0)
         self.reported_means[rows] = np.where(arrived, received, means)
         self.reported_counts[rows] = np.where(arrived, self.reported_counts[rows], counts)
 

@@ -36,11 +36,12 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
 
     ## Observations
     A dict: ``time`` and ``rounds`` (shape (1,)); ``counts`` (M × K pulls so far); and
-    ``reported_counts`` and ``reported_means`` (M × K, as of the last communication).
+    ``reported_counts`` and ``reported_means`` (M × K, as of the last communication). If the
+    instance is to be minimised, these means are turned round, so that higher is always better.
 
     ## Rewards
     Minus ``step_cost`` for each time step, minus ``round_cost`` for each round, and minus
-    ``error_penalty`` for a wrong or missing answer.
+    ``error_penalty`` for a wrong or missing answer. The instance's question says what is right.
 
     ## Episode end
     An answer terminates. ``max_decisions`` steps or rounds, or 10¹⁵ time steps, truncate. Only the
@@ -81,7 +82,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
         source = as_source(instance, family)
         base = base_of(source)
         level = confidence(delta, log_inv_delta)
-        self.problem = Problem(base.cells, base.sigma, log_inv_delta=level)
+        self.problem = Problem.of(base, level)
         self.rules = Rules(
             source,
             self.problem,
@@ -100,40 +101,51 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
             choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.metadata = dict(self.metadata)
-        self._simulator = Simulator(self.rules, 1)
-        self.action_space = spaces.MultiDiscrete([*base.cells.sizes, self._simulator.modes])
-        self.observation_space = (
-            feature_space(self.problem) if self.rules.features else _dict_space(base.cells.shape)
-        )
+        self._set_up()
         self._running = False
         self._stepped = False
         self._link: ClientLink | None = None
+
+    def _set_up(self) -> None:
+        cells = self.problem.cells
+        if self.rules.features:
+            self.observation_space = feature_space(self.problem)
+        else:
+            cells.need_dense(
+                "Each array of the dict observation",
+                "Use FederatedBAIRounds-v0, obs_type='features' or evaluate, which go by cell.",
+            )
+            self.observation_space = _dict_space(cells.shape)
+        self.simulator = Simulator(self.rules, 1, by_cell=not cells.fits_dense)
+        self.action_space = spaces.MultiDiscrete([*cells.sizes, self.simulator.modes])
 
     @property
     def instance(self) -> Instance:
         """The truth behind the current episode. It is for analysis, never for an agent."""
         source = self.rules.source
-        return source if isinstance(source, Instance) else source.member(self._simulator.means[0])
+        if isinstance(source, Instance):
+            return source
+        return source.member(source.base.own_sign(self.simulator.means[0]))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Begin an episode. There are no options, and any that are given are ignored."""
         super().reset(seed=seed)
-        self._simulator.reset(FIRST, self.np_random)
+        self.simulator.reset(FIRST, self.np_random)
         self._running, self._stepped, self._link = True, False, None
-        return self._simulator.observe(0), {}
+        return self.simulator.observe(0), {}
 
     def step(self, action: ArrayLike) -> Step:
         """Take one action."""
         if not self._running:
             raise _over()
-        mode = self._simulator.act(integers("An action", action))
+        mode = self.simulator.act(integers("An action", action))
         self._stepped = True
         if self._link is not None:
             self._link.draw(self.np_random)
         if mode == 1:
-            self._simulator.report(FIRST, self.np_random)
+            self.simulator.report(FIRST, self.np_random)
         return self._settle(False)
 
     def step_round(self, counts: Round | ArrayLike) -> Step:
@@ -147,21 +159,21 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
             raise IllegalActionError(
                 "Linked clients see every reward, so use step, not step_round."
             )
-        fits = self._simulator.pull_round(counts if isinstance(counts, Round) else Round(counts))
+        fits = self.simulator.pull_round(counts if isinstance(counts, Round) else Round(counts))
         self._stepped = False
         if fits:
-            self._simulator.report(FIRST, self.np_random)
+            self.simulator.report(FIRST, self.np_random)
         return self._settle(not fits)
 
     def view(self) -> Observation:
         """The server's view now, as a dict observation, whatever ``obs_type`` is."""
-        return self._simulator.view(0)
+        return self.simulator.view(0)
 
     def client_link(self) -> ClientLink:
         """Open the clients' side of this episode, for ``FederatedAgent.connect``."""
-        if not self._running or self._simulator.ledger[0, TIME] > 0:
+        if not self._running or self.simulator.ledger[0, TIME] > 0:
             raise InputError("Open the client link right after reset, before the first step.")
-        self._link = ClientLink(self._simulator)
+        self._link = ClientLink(self.simulator)
         return self._link
 
     def render(self) -> Any:
@@ -171,11 +183,11 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
             return None
         from .rendering import render
 
-        marked = self._simulator.choices[0] if self._stepped and self._running else None
-        return render(self.render_mode, self._simulator, 0, marked)
+        marked = self.simulator.choices[0] if self._stepped and self._running else None
+        return render(self.render_mode, self.simulator, 0, marked)
 
     def _settle(self, force_end: bool) -> Step:
-        simulator = self._simulator
+        simulator = self.simulator
         reward, terminated, truncated = simulator.settle(force_end)
         info: dict[str, Any] = {}
         if terminated or truncated:
@@ -183,6 +195,13 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
             for key, column in simulator.truth(FIRST).items():
                 info[key] = column[0] if column.ndim > 1 else column.item()
         return simulator.observe(0), reward, terminated, truncated, info
+
+
+class CellEnv(FederatedBAIEnv):
+    """The environment as the harness plays it: no spaces, and M × K arrays only when read."""
+
+    def _set_up(self) -> None:
+        self.simulator = Simulator(self.rules, 1, by_cell=True)
 
 
 def _over() -> EpisodeOverError:

@@ -2,11 +2,11 @@
 
 import copy
 import hashlib
-import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._arrays import Ints
 from ..datasets.families import InstanceFamily
 from ..envs.channels import Channel
 from ..envs.link import ClientLink
-from ..envs.single import DEFAULT_MAX_DECISIONS, FederatedBAIEnv
+from ..envs.single import DEFAULT_MAX_DECISIONS, CellEnv, FederatedBAIEnv
 from ..instances.instance import Instance
 from ..interface.agent import Agent, RoundAgent, checked_plan
 from ..interface.federated import FederatedAgent
@@ -23,9 +23,11 @@ from ..interface.messages import BITS_PER_NUMBER
 from ..interface.plans import Mode, Observation, Round
 from ..theory.hardness import optimum
 from .deadline import TimeUp, deadline
+from .nans import refuse_nan
 
-#: Only this many trials of a run keep their M × K counts.
+#: Only this many trials of a run keep their counts, and fewer if that is too many numbers.
 TRIALS_WITH_PULLS = 50
+_MOST_PULLS = 2_000_000
 
 
 class Outcome(IntEnum):
@@ -70,7 +72,7 @@ class Setting:
 
     def make_env(self) -> FederatedBAIEnv:
         """An environment for any number of this setting's trials."""
-        return FederatedBAIEnv(
+        return CellEnv(
             self.source,
             log_inv_delta=self.log_inv_delta,
             channel=self.channel,
@@ -84,21 +86,30 @@ def derive_seed(seed: int, index: int, role: str) -> int:
 
 
 def run_trial(
-    agent: Agent, env: FederatedBAIEnv, setting: Setting, index: int, *, fresh: bool = True
+    agent: Agent,
+    env: FederatedBAIEnv,
+    setting: Setting,
+    index: int,
+    *,
+    fresh: bool = True,
+    watch: Callable[[FederatedBAIEnv, dict[str, Any]], None] | None = None,
 ) -> Trial:
-    """Play trial ``index`` with a copy of ``agent``, or with the object itself if not ``fresh``."""
+    """Play trial ``index`` with a copy of ``agent``, or with the object itself if not ``fresh``.
+
+    ``watch`` is called with the environment and its ``info`` after each decision.
+    """
     agent = copy.deepcopy(agent) if fresh else agent
     observation, info = env.reset(seed=derive_seed(setting.seed, index, "environment"))
     rng = np.random.default_rng(derive_seed(setting.seed, index, "agent"))
     link = env.client_link() if isinstance(agent, FederatedAgent) else None
     planner = agent if isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act else None
     outcome = Outcome.TIMED_OUT
-    with suppress(TimeUp), deadline(setting.timeout) as limit:
+    with suppress(TimeUp), deadline(setting.timeout):
         agent.problem, agent.rng = env.problem, rng  # Even if its reset forgets super().reset.
         agent.reset(env.problem, rng)
         if isinstance(agent, FederatedAgent) and link is not None:
             agent.connect(link)
-        while not info and time.monotonic() < limit:
+        while not info:
             if planner is None:
                 observation, _, answered, _, info = env.step(agent.act(observation))
             elif isinstance(plan := checked_plan(planner.plan(observation)), Round):
@@ -106,19 +117,23 @@ def run_trial(
             else:
                 action = env.problem.to_action(plan.arms, Mode.STOP)
                 observation, _, answered, _, info = env.step(action)
+            if watch is not None:
+                watch(env, info)
     if info:
         wrong = Outcome.WRONG if answered else Outcome.TRUNCATED
         outcome = Outcome.CORRECT if info["correct"] else wrong
 
     view = env.view()  # The agent may have written on the observation that it was given.
+    refuse_nan(agent, view, answered=outcome <= Outcome.WRONG, index=index)
     drawn = isinstance(setting.source, InstanceFamily)
+    keep = index < TRIALS_WITH_PULLS and index * env.problem.cells.count < _MOST_PULLS
     return Trial(
         int(outcome),
         view["time"].item(),
         view["rounds"].item(),
         *_bits(agent, env, view, link, planner is not None),
-        optimum(env.instance, 1e-4).lower if drawn else 0.0,
-        view["counts"][env.problem.access] if index < TRIALS_WITH_PULLS else None,
+        optimum(env.instance, 1e-4, quick=True).lower if drawn else 0.0,
+        env.problem.per_cell(view, "counts") if keep else None,
     )
 
 

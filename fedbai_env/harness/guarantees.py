@@ -17,6 +17,14 @@ def guarantee_in(agent: Agent, setting: Setting) -> tuple[str, str]:
         reasons.append("Gaussian rewards, and these are not")
     elif not instance.sub_gaussian:
         reasons.append("a σ of at least half the rewards' range, and this one is smaller")
+    unknown = set(instance.question.widened) - set(agent.questions)
+    if "local_weight" in unknown:
+        reasons.append("that clients value an arm alike, and here they have a local weight")
+    if "client_weights" in unknown:
+        reasons.append("that clients count equally, and here they are weighted")
+    # The very best arm is within ε too, so only a tie, on which it never stops, undoes the proof.
+    if "epsilon" in unknown and (instance.gaps == 0).sum() > instance.cells.shape[0]:
+        reasons.append("one best arm for each client, and here some are tied")
     if claim == "proven" and reasons:
         return "void", f"Its proof does not apply: it assumes {'; and '.join(reasons)}."
     return claim, ""

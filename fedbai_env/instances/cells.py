@@ -111,18 +111,7 @@ class Cells:
             )
         return array
 
-    def find(self, arms: Ints) -> Ints:
-        """For one column index at each client, its cell, or -1 where the client lacks that arm."""
-        wanted = np.arange(0, self.shape[0] * self.shape[1], self.shape[1]) + arms
-        cells = self._flat.searchsorted(wanted)
-        return np.where(
-            (self._flat.take(cells, mode="clip") == wanted)
-            & (self.arms.take(cells, mode="clip") == arms),
-            cells,
-            -1,
-        )
-
-    def best(self, values: Floats) -> Ints:
+    def best(self, values: Floats | Ints) -> Ints:
         """Each client's cell with the largest of the K′ ``values``; the first, if they tie."""
         tops = np.flatnonzero(values == np.maximum.reduceat(values, self.starts[:-1])[self.clients])
         return tops[tops.searchsorted(self.starts[:-1])]
@@ -136,6 +125,11 @@ class Cells:
         """M × K, true where the client holds the arm."""
         self.need_dense("access", "cells.clients and cells.arms give each cell's row and column.")
         return frozen(self.dense(np.ones(self.count, dtype=bool)))
+
+    @cached_property
+    def numbers(self) -> Ints:
+        """M × K: each cell's number, or K′ where the client lacks the arm."""
+        return frozen(self.dense(np.arange(self.count), self.count))
 
     @cached_property
     def positions(self) -> Ints:
@@ -159,9 +153,13 @@ class Cells:
         """K × K: how many clients hold both arms."""
         if self.shape[1] ** 2 > MAX_DENSE:
             raise InputError(f"A table of {self.shape[1]:,} × {self.shape[1]:,} arms is too large.")
-        held = self._sparse()
-        shared: Floats = np.ascontiguousarray((held.T @ held).toarray())
+        shared: Floats = np.ascontiguousarray(self.overlaps().toarray())
         return frozen(shared)
+
+    def overlaps(self) -> Any:
+        """``shared`` as a SciPy array in coordinate form."""
+        held = self._sparse()
+        return (held.T @ held).tocoo()
 
     @cached_property
     def distinct_clients(self) -> Ints:

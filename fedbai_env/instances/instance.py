@@ -15,22 +15,11 @@ from .._arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError
 from .cells import Cells
 from .listing import Listing, list_cells, list_matrix
-from .question import MAX_MAGNITUDE as MAX_MAGNITUDE
-from .question import Question
+from .question import MAX_MAGNITUDE, Question
 from .samples import Samples
 from .storage import parse_document, read_document, save_document, to_document
 
 REWARD_MODELS = ("gaussian", "bernoulli", "resample")
-MAX_ENTRIES = 10_000_000
-
-
-def check_size(clients: int, arms: int) -> None:
-    """Refuse a clients × arms table too large for the table readers."""
-    if clients * arms > MAX_ENTRIES:
-        raise InputError(
-            f"{clients:,} clients × {arms:,} arms is above the limit of {MAX_ENTRIES:,} entries. "
-            "Check that the right columns are read, or keep fewer clients or arms."
-        )
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

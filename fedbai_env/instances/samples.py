@@ -35,7 +35,7 @@ class Samples:
     def half_ranges(self) -> Floats:
         """Half of each cell's range: by Hoeffding's lemma, a sub-Gaussian scale for it."""
         highest = np.maximum.reduceat(self.values, self.starts)
-        return np.asarray(highest - np.minimum.reduceat(self.values, self.starts)) / 2
+        return np.asarray((highest - np.minimum.reduceat(self.values, self.starts)) / 2)
 
     @property
     def half_range(self) -> float:

@@ -2,6 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from ..errors import IllegalActionError
 from ..instances.instance import Instance
 from .plans import Mode, Observation, Round, Stop
 from .problem import Problem
+
+ALL_QUESTIONS: tuple[str, ...] = ("epsilon", "local_weight", "client_weights")
 
 
 class Agent(ABC):
@@ -20,12 +23,15 @@ class Agent(ABC):
             δ-PAC correctness. A subclass that overrides a decision must declare it again.
         assumptions: what the proof needs beyond σ-sub-Gaussian rewards and exact reports that may
             be lost: ``"gaussian"`` rewards, ``"lossless"`` reports, or both.
+        questions: which of ``"epsilon"``, ``"local_weight"`` and ``"client_weights"`` the proof
+            covers. Under the others the agent still runs, but its guarantee can be void.
     """
 
     problem: Problem
     rng: np.random.Generator
     guarantee: str = "undeclared"
     assumptions: tuple[str, ...] = ("gaussian", "lossless")
+    questions: tuple[str, ...] = ()
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         """Start an episode. Draw all randomness from ``rng``, so that trials can be repeated."""
@@ -76,11 +82,12 @@ class RoundAgent(Agent):
             if isinstance(plan, Stop):
                 return self.problem.to_action(plan.arms, Mode.STOP)
             self.problem.check_round(plan)
-            self._remaining = plan.counts.copy()
-        remaining = self._remaining
-        arms = remaining.argmax(axis=1)
-        remaining[np.arange(len(arms)), arms] -= 1
-        if remaining[0].any():
+            self._remaining = self.problem.pulls(plan).copy()
+        remaining, cells = self._remaining, self.problem.cells
+        chosen = cells.best(remaining)
+        remaining[chosen] -= 1
+        arms = cells.arms[chosen]
+        if remaining.any():
             return self.problem.to_action(arms, Mode.PULL)
         self._remaining = None
         return self.problem.to_action(arms, Mode.COMMUNICATE)
@@ -97,11 +104,20 @@ def checked_plan(plan: object) -> Round | Stop:
 
 def declared_guarantee(part: object) -> str:
     """``part.guarantee``, unless it is inherited past a class that overrides a decision."""
+    claim = _declared(part, "guarantee")
+    return claim if claim in ("proven", "heuristic") else "undeclared"
+
+
+def is_refereed(agent: object) -> bool:
+    """Whether the referee alone decides when ``agent`` stops, and what it answers."""
+    return _declared(agent, "refereed") is True and declared_guarantee(agent) == "proven"
+
+
+def _declared(part: object, name: str) -> Any:
     decisions = {"act", "plan", "check", "reset", "receive", "answer"}
     for kind in type(part).__mro__:
-        if "guarantee" in vars(kind):
+        if name in vars(kind):
             break
-        if decisions & vars(kind).keys() and "guarantee" not in vars(part):
-            return "undeclared"
-    claim = getattr(part, "guarantee", None)
-    return claim if claim in ("proven", "heuristic") else "undeclared"
+        if decisions & vars(kind).keys() and name not in vars(part):
+            return None
+    return getattr(part, name, None)

@@ -32,7 +32,7 @@ class Client(ABC):
     def reset(self, problem: Problem, index: int, rng: np.random.Generator) -> None:
         """Start an episode as client ``index``."""
         self.problem, self.index, self.rng = problem, index, rng
-        self.arms = np.flatnonzero(problem.access[index])
+        self.arms = problem.cells.arms[slice(*problem.cells.starts[index : index + 2])].copy()
 
     def receive(self, message: Message) -> None:  # noqa: B027
         """Take the server's broadcast, before each round."""
@@ -47,19 +47,20 @@ class Client(ABC):
 
     @abstractmethod
     def report(self) -> Message:
-        """Return the message for the server, at the end of a round."""
+        """Return the message for the server at the end of a round, or None to send nothing."""
 
 
 class Server(ABC):
     """The server. It sees only the clients' messages.
 
-    ``guarantee`` and ``assumptions`` mean what they do for an ``Agent``.
+    ``guarantee``, ``assumptions`` and ``questions`` mean what they do for an ``Agent``.
     """
 
     problem: Problem
     rng: np.random.Generator
     guarantee: str = "undeclared"
     assumptions: tuple[str, ...] = ("gaussian", "lossless")
+    questions: tuple[str, ...] = ()
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         """Start an episode."""
@@ -110,7 +111,7 @@ class FederatedAgent(Agent):
             )
         self._client, self._server, self._schedule = client, server, schedule
         self.guarantee = declared_guarantee(server)
-        self.assumptions = server.assumptions
+        self.assumptions, self.questions = server.assumptions, server.questions
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

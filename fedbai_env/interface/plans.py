@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import whole
-from .._arrays import Ints
+from .._arrays import Ints, frozen
 from ..errors import IllegalActionError
+from ..instances.cells import Cells
+from ..theory.rounding import apportion
 
 Observation = dict[str, NDArray[Any]]
 
@@ -45,43 +47,56 @@ def integers(name: str, values: ArrayLike) -> Ints:
     raise IllegalActionError(f"{name} must be an array of whole numbers, not {values!r:.200}.")
 
 
-@dataclass(init=False, eq=False, slots=True)
 class Round:
     """Pull each cell ``counts[client, arm]`` times, then communicate.
 
-    ``counts`` is M × K, with zeros where a client lacks the arm. Every row has the same positive
-    sum, which is the round's length in time steps.
+    Args:
+        counts: M × K, with zeros where a client lacks the arm, or one for each cell, row by row.
+            Each client's counts have the same positive sum, the round's length in time steps.
+        cells: ``problem.cells``, if counts given by cell should read back as M × K.
     """
 
-    counts: Ints
+    __slots__ = ("_cells", "given")
+    __match_args__ = ("counts",)
 
-    def __init__(self, counts: ArrayLike) -> None:
-        self.counts = integers("A Round's counts", counts)
+    def __init__(self, counts: ArrayLike, cells: Cells | None = None) -> None:
+        self.given, self._cells = integers("A Round's counts", counts), cells
+
+    @property
+    def counts(self) -> Ints:
+        """The counts, which may be changed in place."""
+        if self._cells is not None and self.given.shape == (self._cells.count,):
+            self.given = self._cells.dense(self.given)
+        return self.given
+
+    @counts.setter
+    def counts(self, counts: ArrayLike) -> None:
+        self.given = integers("A Round's counts", counts)
+
+    def __repr__(self) -> str:
+        return f"Round(counts={self.given!r})"
 
     @classmethod
-    def from_weights(cls, weights: ArrayLike, length: int) -> "Round":
+    def from_weights(cls, weights: ArrayLike, length: int, cells: Cells | None = None) -> "Round":
         """Split ``length`` pulls at each client in proportion to its row of M × K ``weights``.
 
-        Pulls left over by rounding down go to the largest remainders, so a short round can miss
-        an arm of small weight.
+        With ``cells``, the weights may be one for each cell. Pulls left over by rounding down go
+        to the largest remainders, so a short round can miss an arm of small weight.
         """
         length = min(whole("length", length, high=2**1023), 2 * MAX_TIME)
-        shares = np.asarray(weights, dtype=np.float64)
-        totals = shares.sum(axis=-1, keepdims=True)
-        if shares.ndim != 2 or not (
-            shares.min() >= 0 and 0 < totals.min() <= totals.max() < np.inf
-        ):
+        shares = np.array(weights, dtype=np.float64, order="C")
+        counts, starts = np.empty(shares.shape, np.int64), None
+        if cells is not None and shares.shape == (cells.count,):
+            starts = cells.starts
+        elif shares.ndim == 2 and shares.size:
+            starts = frozen(np.arange(0, shares.size + 1, shares.shape[1]))
+        if starts is None or not apportion(starts, shares.ravel(), length, counts.ravel()):
             raise IllegalActionError(
                 "weights must be a clients × arms matrix of finite numbers, none negative, "
-                "with something positive in every row."
+                "with something positive in every row. For one weight per cell, also pass "
+                "cells=problem.cells."
             )
-        exact = shares / totals * length
-        counts = exact.astype(np.int64)
-        order = np.where(shares > 0, counts - exact, 1.0).argsort(axis=1, kind="stable")
-        counts += order.argsort(axis=1) < length - counts.sum(axis=1, keepdims=True)
-        # Near MAX_TIME, rounding error can leave a row one pull too long.
-        counts[np.arange(len(counts)), counts.argmax(axis=1)] += length - counts.sum(axis=1)
-        return cls(counts)
+        return cls(counts) if cells is None else cls(counts, cells)
 
 
 @dataclass(init=False, eq=False, slots=True)

@@ -2,58 +2,99 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._arguments import confidence, positive
+from .._arguments import choice, confidence
 from .._arrays import Bools, Floats, Ints
+from .._text import shorten
 from ..errors import IllegalActionError
 from ..instances.cells import Cells
-from ..theory.estimates import arm_values, arm_variances, leaders
+from ..instances.instance import REWARD_MODELS, Instance
+from ..instances.question import Question
+from ..theory.estimates import arm_values, arm_variances, cell_estimates, leaders, own_places
+from .observation import View
 from .plans import MAX_TIME, Mode, Observation, Round, integers
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """Who holds which arm, the noise scale and the confidence asked for. Never the means.
+    """Who holds which arm, the noise, the question and the confidence asked for. Never the means.
 
     Attributes:
-        access: M × K, true where the client holds the arm.
-        sigma: the standard deviation of one reward, or its sub-Gaussian scale.
+        sigma: the largest standard deviation of one reward, or its sub-Gaussian scale.
         log_inv_delta: log(1/δ). Prefer it to ``delta``, which underflows to 0 beyond about 745.
         cells: ``access`` as index arrays, with ``sizes`` (|S_m|), ``holders`` (M_i) and ``count``.
+        epsilon, local_weight, client_weights, rewards: as for an ``Instance``.
+        question: those arguments in the form that ``ExactAllocation`` takes.
     """
 
-    access: Bools
     sigma: float
     log_inv_delta: float
     delta: float
     cells: Cells
+    epsilon: float
+    local_weight: float
+    client_weights: Floats | None
+    rewards: str
+    question: Question
+    _names: tuple[tuple[str, ...], tuple[str, ...]] | None
 
     def __init__(
         self,
-        access: ArrayLike | Cells,
-        sigma: float = 1.0,
+        access: ArrayLike | Cells | Question,
+        sigma: ArrayLike = 1.0,
         delta: float | None = None,
         *,
         log_inv_delta: float | None = None,
+        epsilon: float = 0.0,
+        local_weight: float = 0.0,
+        client_weights: ArrayLike | None = None,
+        rewards: str = "gaussian",
     ) -> None:
-        cells = access if isinstance(access, Cells) else Cells(access)
+        if isinstance(access, Question):
+            question = access
+        else:
+            cells = access if isinstance(access, Cells) else Cells(access)
+            question = Question(cells, sigma, epsilon, local_weight, client_weights)
         level = confidence(delta, log_inv_delta)
         vars(self).update(
-            cells=cells,
-            access=cells.access,
-            sigma=positive("sigma", sigma),
+            question.arguments(),
+            question=question,
+            cells=question.cells,
+            sigma=question.sigma,
+            rewards=choice("rewards", rewards, REWARD_MODELS),
             log_inv_delta=level,
             delta=_delta(level) if delta is None else float(delta),
+            _names=None,
         )
 
+    @classmethod
+    def of(cls, instance: Instance, log_inv_delta: float) -> "Problem":
+        """What an agent is told about ``instance``."""
+        problem = cls(instance.question, log_inv_delta=log_inv_delta, rewards=instance.rewards)
+        vars(problem).update(_names=(instance.client_names, instance.arm_names))
+        return problem
+
     def __repr__(self) -> str:
+        asked = filter(None, [f"sigma={self.sigma:g}", str(self.question)])
         return (
             f"<Problem: {self.num_clients} clients, {self.num_arms} arms, "
-            f"sigma={self.sigma:g}, log_inv_delta={self.log_inv_delta:g}>"
+            f"{', '.join(asked)}, log_inv_delta={self.log_inv_delta:g}>"
         )
+
+    @cached_property
+    def access(self) -> Bools:
+        """M × K, true where the client holds the arm."""
+        return self.cells.access
+
+    @property
+    def sigmas(self) -> Floats:
+        """M × K noise scales, with NaN where a client lacks the arm."""
+        return self.question.sigmas
 
     @property
     def num_clients(self) -> int:
@@ -65,19 +106,47 @@ class Problem:
         """K."""
         return self.cells.shape[1]
 
+    @cached_property
+    def paper(self) -> "Problem":
+        """The paper's question on the same arms: the very best by the plain average, with one σ."""
+        return Problem(self.cells, self.sigma, log_inv_delta=self.log_inv_delta)
+
+    def per_cell(self, observation: Observation, key: str) -> NDArray[Any]:
+        """An M × K entry of ``observation`` as one number for each cell, at any size."""
+        if type(observation) is View and key in observation.by_cell:
+            return observation.by_cell[key]
+        kind = np.float64 if key == "reported_means" else np.int64
+        return self.cells.per_cell(key, observation[key], kind)
+
+    def reports(self, observation: Observation) -> tuple[Ints, Floats]:
+        """The reported counts and means, by cell."""
+        counts = self.per_cell(observation, "reported_counts")
+        return counts, self.per_cell(observation, "reported_means")
+
     def arm_means(self, observation: Observation) -> Floats:
-        """The K estimates μ̂_i: reported means, averaged without weights over the holders."""
-        cells = self.cells
-        means = cells.matrix("reported_means", observation["reported_means"])
-        values = np.zeros(cells.shape[1])
-        arm_values(cells.starts, cells.arms, cells.holders, means, values)
+        """The K estimates μ̂_i: reported means, averaged over the holders by their weights."""
+        question, values = self.question, np.empty(self.cells.shape[1])
+        means = self.per_cell(observation, "reported_means")
+        arm_values(self.cells.arms, question.weights, question.totals, means, values)
         return values
 
     def arm_variances(self, observation: Observation) -> Floats:
         """The K variances σ² V_i of those estimates; infinite while a holder has no report."""
-        cells = self.cells
-        counts = cells.matrix("reported_counts", observation["reported_counts"], np.int64)
-        return self.sigma**2 * arm_variances(cells.starts, cells.arms, cells.holders, counts)
+        counts, variances = self.per_cell(observation, "reported_counts"), np.empty(self.num_arms)
+        arm_variances(*self.question.terms[1:5], counts, variances)
+        return self.sigma**2 * variances
+
+    def estimates(self, observation: Observation) -> tuple[Floats, Floats]:
+        """By cell: what its arm seems worth to its client, with the local weight; the variances."""
+        values, variances = np.empty((2, self.cells.count))
+        cell_estimates(*self.question.terms, *self.reports(observation), values, variances)
+        return values, self.sigma**2 * variances
+
+    def best_arms(self, observation: Observation) -> Ints:
+        """For each client, the column of the arm that seems worth most to it."""
+        if not self.local_weight:
+            return self.leaders(self.arm_means(observation))
+        return self.cells.arms[self.cells.best(self.estimates(observation)[0])]
 
     def leaders(self, values: ArrayLike) -> Ints:
         """For each client, the column of its own arm with the largest of the K ``values``."""
@@ -85,21 +154,16 @@ class Problem:
 
     def to_action(self, arms: ArrayLike, mode: int = Mode.PULL) -> Ints:
         """Turn one column index for each client, and a mode, into a Gymnasium action."""
-        columns = integers("arms", arms)
-        if columns.shape != (self.num_clients,):
+        columns, cells = integers("arms", arms), self.cells
+        if columns.shape != cells.shape[:1]:
             raise IllegalActionError(
                 f"Give one arm for each of the {self.num_clients} clients, "
                 f"not an array of shape {columns.shape}."
             )
-        positions = self.cells.positions
-        known = (columns >= 0) & (columns < self.num_arms)
         action = np.empty(len(columns) + 1, dtype=np.int64)
-        action[:-1] = np.where(known, positions[np.arange(len(columns)), columns * known], -1)
-        action[-1] = 0
-        if action.min() < 0:
-            client = int(action.argmin())
+        action[:-1], action[-1] = columns, mode
+        if (client := own_places(cells.starts, cells.arms, action)) >= 0:
             raise IllegalActionError(self._not_held(client, columns[client]))
-        action[-1] = mode
         return action
 
     def from_action(self, action: ArrayLike) -> tuple[Ints, Mode]:
@@ -119,7 +183,7 @@ class Problem:
             raise IllegalActionError(
                 f"The action's entry for client {client} is {action[client]}, but must be from 0 "
                 f"to {self.cells.sizes[client] - 1}: it indexes that client's own arms. "
-                "problem.to_action converts column indices."
+                f"problem.to_action converts column indices.{self.naming(client)}"
             )
         if not 0 <= action[-1] <= Mode.STOP:
             raise IllegalActionError(
@@ -127,34 +191,58 @@ class Problem:
                 f"not {action[-1]}."
             )
 
+    def pulls(self, plan: Round) -> Ints:
+        """The counts of ``plan`` by cell, once it is known to pull no arm that a client lacks."""
+        counts, cells = plan.given, self.cells
+        if counts.shape == (cells.count,):
+            return counts
+        if counts.shape != cells.shape:
+            raise IllegalActionError(
+                f"A Round's counts must have shape {cells.shape} (clients × arms), or one entry "
+                f"for each of the {cells.count:,} cells, but have shape {counts.shape}."
+            )
+        pulls = cells.per_cell("counts", counts, np.int64)
+        if np.count_nonzero(pulls) < np.count_nonzero(counts):
+            client, arm = np.argwhere(counts != cells.dense(pulls))[0]
+            raise IllegalActionError(self._not_held(client, arm, " Its count must be 0."))
+        return pulls
+
     def check_round(self, plan: Round) -> None:
         """Raise ``IllegalActionError``, with the reason, unless ``plan`` is legal."""
-        counts = plan.counts
-        if counts.shape != self.cells.shape:
+        cells, pulls = self.cells, self.pulls(plan)
+        for cell in np.flatnonzero(pulls < 0):
+            client, arm = cells.clients[cell], cells.arms[cell]
             raise IllegalActionError(
-                f"A Round's counts must have shape {self.cells.shape} (clients × arms), "
-                f"but have shape {counts.shape}."
+                f"The Round gives client {client} a negative count, {pulls[cell]}, for arm {arm}. "
+                "Counts are the pulls of this round, not totals or differences."
+                + self.naming(client, arm)
             )
-        for client, arm in np.argwhere(counts < 0):
-            raise IllegalActionError(
-                f"The Round gives client {client} a negative count, {counts[client, arm]}, for "
-                f"arm {arm}. Counts are the pulls of this round, not totals or differences."
-            )
-        for client, arm in np.argwhere((counts > 0) & ~self.access):
-            raise IllegalActionError(f"{self._not_held(client, arm)} Its count must be 0.")
-        lengths = np.minimum(counts.sum(axis=1, dtype=np.float64), MAX_TIME + 1)
+        lengths = np.minimum(np.bincount(cells.clients, pulls), MAX_TIME + 1)
         for client in np.flatnonzero(lengths != lengths[0]):
             raise IllegalActionError(
                 "Every client pulls once a time step, so a Round's rows must have the same sum, "
                 f"but client 0 has {lengths[0]:.0f} and client {client} has "
                 f"{lengths[client]:.0f}. Round.from_weights(weights, length) makes such counts."
+                + self.naming(client)
             )
         if lengths[0] == 0:
             raise IllegalActionError("A Round needs at least one pull, but its counts are all 0.")
 
-    def _not_held(self, client: int, arm: int) -> str:
-        held = np.flatnonzero(self.access[client]).tolist()
-        return f"Client {client} does not hold arm {arm}; its arms are the columns {held}."
+    def naming(self, client: Any, arm: Any = -1) -> str:
+        """For the end of a message: what tables call the client and the arm with these indices."""
+        if self._names is None:
+            return ""
+        text = f" Indices count from zero: client {client} is {shorten(self._names[0][client], 40)}"
+        if 0 <= arm < self.num_arms:
+            text += f", and arm {arm} is {shorten(self._names[1][arm], 40)}"
+        return f"{text}."
+
+    def _not_held(self, client: int, arm: int, remedy: str = "") -> str:
+        held = self.cells.arms[slice(*self.cells.starts[client : client + 2])].tolist()
+        return (
+            f"Client {client} does not hold arm {arm}; its arms are the columns "
+            f"{shorten(str(held), 200)}.{remedy}{self.naming(client, arm)}"
+        )
 
 
 def _delta(level: float) -> float:

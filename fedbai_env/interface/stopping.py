@@ -8,12 +8,13 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..theory.thresholds import (
-    arm_penalties,
     f_inverse,
-    glr_statistic,
     mixture_margins,
-    mixture_offsets,
+    mixture_terms,
+    mixture_thresholds,
+    pair_statistics,
 )
+from .agent import ALL_QUESTIONS
 from .plans import Observation, Stop
 from .problem import Problem
 
@@ -21,11 +22,12 @@ from .problem import Problem
 class StoppingRule(ABC):
     """Decides from the reports whether to stop. The built-in rules keep no state.
 
-    ``guarantee`` and ``assumptions`` mean what they do for an ``Agent``.
+    ``guarantee``, ``assumptions`` and ``questions`` mean what they do for an ``Agent``.
     """
 
     guarantee: str = "undeclared"
     assumptions: tuple[str, ...] = ("gaussian", "lossless")
+    questions: tuple[str, ...] = ()
 
     @abstractmethod
     def check(self, problem: Problem, observation: Observation) -> Stop | None:
@@ -33,7 +35,10 @@ class StoppingRule(ABC):
 
 
 class PaperStopping(StoppingRule):
-    """The paper's rule: stop when t ≥ K and Z > K′ log(t² + t) + f⁻¹(δ)."""
+    """The paper's rule: stop when t ≥ K and Z > K′ log(t² + t) + f⁻¹(δ).
+
+    It answers the paper's question, whichever is asked.
+    """
 
     guarantee = "proven"
     assumptions = ("gaussian",)
@@ -43,13 +48,14 @@ class PaperStopping(StoppingRule):
         if time < problem.num_arms:
             return None
         threshold = cells * math.log(time * time + time) + _offset(cells, problem.log_inv_delta)
-        return _stop_above(threshold, problem, observation)
+        return _stop_above(threshold, problem.paper, observation)
 
 
 class HeuristicStopping(StoppingRule):
     """Stop when Z > log((1 + log t) / δ). This common threshold is a heuristic: it has no proof."""
 
     guarantee = "heuristic"
+    questions = ALL_QUESTIONS
 
     def check(self, problem: Problem, observation: Observation) -> Stop | None:
         time = max(observation["time"].item(), 1)
@@ -65,27 +71,28 @@ class MixtureStopping(StoppingRule):
 
     guarantee = "proven"
     assumptions = ()
+    questions = ALL_QUESTIONS
 
     def check(self, problem: Problem, observation: Observation) -> Stop | None:
-        best, _, smallest = _margins(problem, observation)
-        return Stop(best) if smallest > 1 else None
+        tops, _, smallest = _margins(problem, observation)
+        return Stop(problem.cells.arms[tops]) if smallest > 1 else None
 
-    def margins(self, problem: Problem, observation: Observation) -> Floats:
+    def margins(self, problem: Problem, observation: Observation, by_cell: bool = False) -> Floats:
         """M × K: each arm's statistic against its client's leader, divided by its threshold.
 
         An arm above 1 is beaten. Leaders, and arms that the client lacks, have zero.
         """
-        return problem.cells.dense(_margins(problem, observation)[1])
+        margins = _margins(problem, observation)[1]
+        return margins if by_cell else problem.cells.dense(margins)
 
-    def thresholds(self, problem: Problem, observation: Observation) -> Floats:
+    def thresholds(
+        self, problem: Problem, observation: Observation, by_cell: bool = False
+    ) -> Floats:
         """M × K: the threshold of each arm's pair with its client's leader, or zero if not held."""
-        cells = problem.cells
-        counts = _reports(problem, observation)[0]
-        penalties = arm_penalties(cells.starts, cells.arms, problem.num_arms, counts)
-        best = problem.leaders(problem.arm_means(observation))[cells.clients]
-        sizes = cells.holders[best] + cells.holders[cells.arms]
-        offsets = mixture_offsets(cells, problem.log_inv_delta)[sizes]
-        return cells.dense(penalties[best] + penalties[cells.arms] + offsets)
+        cells, terms = problem.cells, mixture_terms(problem.question, problem.log_inv_delta)
+        counts, tops = problem.reports(observation)[0], _margins(problem, observation)[0]
+        thresholds = mixture_thresholds(cells.starts, cells.arms, *terms[-2:], counts, tops)
+        return thresholds if by_cell else cells.dense(thresholds)
 
 
 @lru_cache(maxsize=64)
@@ -93,24 +100,15 @@ def _offset(cells: int, level: float) -> float:
     return f_inverse(cells, log_inv_delta=level)
 
 
-def _reports(problem: Problem, observation: Observation) -> tuple[Ints, Floats, float]:
-    return (
-        problem.cells.matrix("reported_counts", observation["reported_counts"], np.int64),
-        problem.cells.matrix("reported_means", observation["reported_means"]),
-        problem.sigma,
-    )
-
-
 def _stop_above(threshold: float, problem: Problem, observation: Observation) -> Stop | None:
-    cells = problem.cells
-    counts, means, sigma = _reports(problem, observation)
-    if glr_statistic(cells.starts, cells.arms, cells.holders, counts, means, sigma) > threshold:
-        return Stop(problem.leaders(problem.arm_means(observation)))
-    return None
+    cells, reports = problem.cells, problem.reports(observation)
+    tops, statistics = np.empty(cells.shape[0], np.int64), np.empty(cells.count)
+    terms = problem.question.terms
+    smallest = pair_statistics(*terms, problem.sigma, problem.epsilon, *reports, tops, statistics)
+    return Stop(cells.arms[tops]) if smallest > threshold else None
 
 
 def _margins(problem: Problem, observation: Observation) -> tuple[Ints, Floats, float]:
-    cells = problem.cells
-    offsets = mixture_offsets(cells, problem.log_inv_delta)
-    reports = _reports(problem, observation)
-    return mixture_margins(cells.starts, cells.arms, cells.holders, offsets, *reports)
+    terms = mixture_terms(problem.question, problem.log_inv_delta)
+    tops, margins = np.empty(problem.num_clients, np.int64), np.empty(problem.cells.count)
+    return tops, margins, mixture_margins(*terms, *problem.reports(observation), tops, margins)

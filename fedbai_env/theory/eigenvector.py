@@ -6,13 +6,18 @@ ones. The elimination never subtracts (the Grassmann-Taksar-Heyman device), whic
 entry positive and accurate.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
 from .._kernels import kernel
+from ..errors import InputError
 from ..instances.cells import Cells
 from .estimates import leaders
+
+MAX_GROUP = 2000
 
 _TOLERANCE = 1e-10
 _SMALLEST_GAP_RATIO = 1e-60
@@ -22,15 +27,16 @@ class HetTSAllocation:
     """The paper's weights for any arm values. Each call starts from the previous call's answer."""
 
     def __init__(self, cells: Cells) -> None:
-        self._cells = cells
-        order = np.argsort(cells.components, kind="stable")
-        bounds = np.concatenate(([0], np.cumsum(np.bincount(cells.components))))
-        self._layout = cells.starts, cells.arms, cells.holders, cells.shared, order, bounds
+        self._cells, self._layout = cells, _layout(cells)
         self._log_vector = np.zeros(cells.shape[1])
 
     def weights(self, values: ArrayLike) -> Floats:
         """M × K weights for the K arm ``values``; uniform if some client's best arm is tied."""
-        weights = np.zeros(self._cells.shape)
+        return self._cells.dense(self.cell_weights(values))
+
+    def cell_weights(self, values: ArrayLike) -> Floats:
+        """``weights``, with one for each cell."""
+        weights = np.empty(self._cells.count)
         _weights(*self._layout, self._cells.per_arm("values", values), self._log_vector, weights)
         return weights
 
@@ -38,6 +44,30 @@ class HetTSAllocation:
     def global_vector(self) -> Floats:
         """G behind the latest weights, with its largest entry on each component scaled to 1."""
         return np.exp(self._log_vector)
+
+
+def largest_group(cells: Cells) -> int:
+    """The most arms that are linked through shared clients. A solve costs the cube of this."""
+    return int(np.bincount(cells.components).max())
+
+
+@lru_cache(maxsize=8)
+def _layout(cells: Cells) -> tuple[Ints, Ints, Ints, Floats, Ints, Ints]:
+    """The arms in order of their component, and each component's table of shared clients."""
+    groups, sizes = cells.components, np.bincount(cells.components)
+    if sizes.max() > MAX_GROUP or sizes @ sizes > 10 * MAX_GROUP**2:
+        raise InputError(
+            f"Het-TS's eigenvector needs a full table for each group of linked arms, and takes up "
+            f"to {MAX_GROUP:,} arms in one group, or ten such groups. Here {cells.shape[1]:,} arms "
+            f"are in groups of up to {sizes.max():,}. Use allocation='exact', or block-ts, whose "
+            "cost follows the cells."
+        )
+    order, bounds = np.argsort(groups, kind="stable"), np.concatenate(([0], np.cumsum(sizes)))
+    places, firsts = np.argsort(order) - bounds[groups], np.cumsum(sizes**2) - sizes**2
+    pairs, shared = cells.overlaps(), np.zeros(sizes @ sizes)
+    group = groups[pairs.row]
+    shared[firsts[group] + places[pairs.row] * sizes[group] + places[pairs.col]] = pairs.data
+    return cells.starts, cells.arms, cells.holders, shared, order, bounds
 
 
 @kernel
@@ -65,6 +95,7 @@ def _weights(
                     return
                 gaps[arm] = min(gaps[arm], gap)
                 gaps[leader] = min(gaps[leader], gap)
+    first = 0
     for component in range(len(bounds) - 1):
         members = order[bounds[component] : bounds[component + 1]]
         smallest = np.inf
@@ -73,7 +104,8 @@ def _weights(
         scales = np.empty(len(members))
         for row, arm in enumerate(members):
             scales[row] = (max(smallest / gaps[arm], _SMALLEST_GAP_RATIO) / holders[arm]) ** 2
-        _iterate(shared, members, scales, log_vector)
+        _iterate(shared[first:], members, scales, log_vector)
+        first += len(members) ** 2
     _share(starts, arms, log_vector, weights)
 
 
@@ -84,11 +116,10 @@ def _share(starts: Ints, arms: Ints, log_vector: Floats, weights: Floats) -> Non
     for client in range(len(starts) - 1):
         total = 0.0
         for cell in range(starts[client], starts[client + 1]):
-            weight = np.exp(log_vector[arms[cell]] - log_vector[largest[client]])
-            weights[client, arms[cell]] = weight
-            total += weight
+            weights[cell] = np.exp(log_vector[arms[cell]] - log_vector[largest[client]])
+            total += weights[cell]
         for cell in range(starts[client], starts[client + 1]):
-            weights[client, arms[cell]] /= total
+            weights[cell] /= total
 
 
 @kernel
@@ -98,14 +129,13 @@ def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) 
     scaled, matrix = np.zeros((size, size)), np.empty((size, size))
     sums, step = np.empty(size), np.ones(size)
     for row in range(size):
-        i = members[row]
-        scaled[row, row] = scales[row] * shared[i, i]
+        scaled[row, row] = scales[row] * shared[row * size + row]
         for column in range(row):
-            j = members[column]
-            if shared[i, j] > 0:
-                ratio = np.exp(log_vector[j] - log_vector[i])
-                scaled[row, column] = scales[row] * shared[i, j] * ratio
-                scaled[column, row] = scales[column] * shared[i, j] / ratio
+            both = shared[row * size + column]
+            if both > 0:
+                ratio = np.exp(log_vector[members[column]] - log_vector[members[row]])
+                scaled[row, column] = scales[row] * both * ratio
+                scaled[column, row] = scales[column] * both / ratio
     for _ in range(200 + 20 * size):
         low, high = np.inf, 0.0
         for row in range(size):

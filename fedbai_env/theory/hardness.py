@@ -3,25 +3,48 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import confidence
-from .._arrays import Floats
+from .._arrays import Floats, Ints, frozen
+from ..instances.cells import Cells
 from ..instances.instance import Instance
 from .eigenvector import HetTSAllocation
-from .estimates import arm_variances
+from .estimates import cell_estimates
 from .solver import ExactAllocation
 
+# The solver stops after this many visits to a cell: some ten seconds, or one if it must be quick.
+_WORK, _QUICK_WORK = 10**9, 10**8
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, init=False)
 class Optimum:
-    """M × K ``weights``, and a certificate: c* lies from ``lower`` to ``upper``."""
+    """M × K ``weights``, and a certificate: c* lies from ``lower`` to ``upper``.
+
+    With ``cells``, the weights are given by cell, and ``cell_weights`` keeps them so.
+    """
 
     weights: Floats
     lower: float
     upper: float
+
+    def __init__(
+        self, weights: Floats, lower: float, upper: float, cells: Cells | None = None
+    ) -> None:
+        kept = {"weights": weights} if cells is None else {"cell_weights": weights, "cells": cells}
+        vars(self).update(kept, lower=lower, upper=upper)
+
+    def __getattr__(self, name: str) -> Floats:
+        if name != "weights" or (cells := vars(self).get("cells")) is None:
+            raise AttributeError(name)
+        cells.need_dense("The weights", "theory.optimum(instance).cell_weights has them by cell.")
+        return vars(self).setdefault(name, cells.dense(self.cell_weights))  # type: ignore[no-any-return]
+
+    def __repr__(self) -> str:
+        return f"<Optimum: c* from {self.lower:.9g} to {self.upper:.9g}>"
 
     @property
     def gap(self) -> float:
@@ -29,20 +52,51 @@ class Optimum:
         return max(self.upper / self.lower - 1, 0.0)
 
 
-def optimum(instance: Instance, tolerance: float = 1e-8) -> Optimum:
-    """Solve for the optimal weights, to a certified relative gap of ``tolerance``."""
-    solver = ExactAllocation(instance.cells, tolerance, max_iterations=100_000)
-    gaps = instance.arm_means[instance.best_arms, None] - instance.arm_means
-    costs = np.divide(2 * instance.sigma**2, gaps**2, out=np.zeros_like(gaps), where=gaps > 0)
-    weights = solver.weights_for_costs(instance.best_arms, costs)
-    result = Optimum(weights, solver.lower, solver.upper)
-    if result.gap > 2 * tolerance:
+def optimum(instance: Instance, tolerance: float = 1e-8, *, quick: bool = False) -> Optimum:
+    """Solve for the optimal weights, to a certified relative gap of ``tolerance``.
+
+    The work is bounded, and a wider gap comes with a warning. If ``quick``, the bound is about a
+    second's work, and there is no warning.
+    """
+    work = _QUICK_WORK if quick else _WORK
+    iterations = min(max(work // instance.cells.count, 30), 100_000)
+    result = Optimum(*_solve(instance, tolerance, iterations), instance.cells)
+    if result.gap > 2 * tolerance and not quick:
         warnings.warn(f"The solver certified a gap of {result.gap:.1e} only.", stacklevel=2)
     return result
 
 
+@lru_cache(maxsize=8)
+def _solve(instance: Instance, tolerance: float, iterations: int) -> tuple[Floats, float, float]:
+    solver = ExactAllocation(instance.question, tolerance, iterations)
+    weights = solver.cell_weights_for_costs(instance.best_arms, _costs(instance))
+    return frozen(weights), solver.lower, solver.upper
+
+
+def best_cells(instance: Instance) -> Ints:
+    """Each client's cell of its best arm."""
+    return np.flatnonzero(instance.cells.arms == instance.best_arms[instance.cells.clients])
+
+
+def _costs(instance: Instance) -> Floats:
+    """k_e = 2σ² / (gap + ε)² for each cell's pair with its client's best arm."""
+    gaps = (instance.gaps + instance.epsilon) / instance.sigma
+    gaps[best_cells(instance)] = np.inf
+    return np.asarray(2 / np.maximum(gaps, 1e-100) ** 2)
+
+
+def certified_range(instance: Instance) -> tuple[float, float]:
+    """Two numbers that c* lies between, after about a second's work at most."""
+    best = optimum(instance, quick=True)
+    return best.lower, best.upper
+
+
 def characteristic_time(instance: Instance) -> float:
-    """c*: the time steps that any δ-PAC algorithm needs per unit of log(1/δ), as δ → 0."""
+    """c*: the time steps that any δ-PAC algorithm needs per unit of log(1/δ), as δ → 0.
+
+    With ε it is the time to certify the best arm, and no lower bound: another good arm may be
+    quicker. Nor is it one for rewards that are not Gaussian, which may vary less than σ allows.
+    """
     return optimum(instance).lower
 
 
@@ -51,25 +105,26 @@ def optimal_weights(instance: Instance) -> Floats:
     return optimum(instance).weights
 
 
-def het_ts_weights(instance: Instance) -> Floats:
+def het_ts_weights(instance: Instance, by_cell: bool = False) -> Floats:
     """M × K shares that the paper's Het-TS tracks, with zeros outside the cells."""
-    return HetTSAllocation(instance.cells).weights(instance.arm_means.copy())
+    cells = instance.cells
+    values = np.bincount(cells.arms, instance.own_sign(instance.cell_means)) / cells.holders
+    weights = HetTSAllocation(cells).cell_weights(values)
+    return weights if by_cell else cells.dense(weights)
 
 
 def pair_times(instance: Instance, weights: ArrayLike) -> Floats:
     """M × K: the time per unit of log(1/δ) to tell each arm from its client's best one.
 
-    The largest entry is 1 / g(w). Best arms, and arms that the client lacks, have zero.
+    The largest entry is 1 / g(w). Best arms, and arms that the client lacks, have zero. For
+    weights by cell, the times are by cell too.
     """
-    cells = instance.cells
-    shares = cells.matrix("weights", weights).copy()
-    variances = arm_variances(cells.starts, cells.arms, cells.holders, shares)
-    best = instance.best_arms[:, None]
-    gaps = (instance.arm_means[best] - instance.arm_means) / instance.sigma
-    pairs = instance.access & (gaps > 0)
-    times: Floats = np.zeros(cells.shape)
-    np.divide(2 * (variances[best] + variances), gaps**2, out=times, where=pairs)
-    return times
+    cells, costs = instance.cells, _costs(instance)
+    shares, (values, variances) = cells.per_cell("weights", weights), np.empty((2, cells.count))
+    cell_estimates(*instance.question.terms, shares.copy(), costs, values, variances)
+    variances = variances + variances[best_cells(instance)][cells.clients]
+    times = np.multiply(costs, variances, out=np.zeros(cells.count), where=costs > 0)
+    return times if np.ndim(weights) == 1 else cells.dense(times)
 
 
 def lower_bound(

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import choice, confidence
+from .._arrays import Floats
 from ..instances.instance import Instance
-from .hardness import pair_times
-from .thresholds import arm_penalties, f_inverse, mixture_offsets
+from .hardness import best_cells, pair_times
+from .thresholds import f_inverse, mixture_terms, mixture_thresholds
 
 
 def predicted_time(
@@ -21,25 +22,30 @@ def predicted_time(
 ) -> float:
     """When noiseless pulls by ``weights`` would clear a threshold, with forced exploration.
 
-    ``threshold`` is ``"paper"``, ``"mixture"`` or ``"heuristic"``.
+    ``threshold`` is ``"paper"``, ``"mixture"``, ``"heuristic"`` or ``"block"``. The weights are
+    M × K, or one for each cell.
     """
-    choice("threshold", threshold, ("paper", "mixture", "heuristic"))
+    choice("threshold", threshold, ("paper", "mixture", "heuristic", "block"))
     cells, level = instance.cells, confidence(delta, log_inv_delta)
-    shares, best = cells.matrix("weights", weights), instance.best_arms[:, None]
+    shares, sizes = cells.per_cell("weights", weights), cells.sizes[cells.clients]
     time = 1000.0
     for _ in range(30):
-        pulled = np.maximum(shares, instance.access / np.sqrt(time * cells.sizes[:, None]))
+        pulled = np.maximum(shares, 1 / np.sqrt(time * sizes))
+        needed: float | Floats
         if threshold == "paper":
             needed = cells.count * math.log(time**2 + time) + f_inverse(
                 cells.count, log_inv_delta=level
             )
         elif threshold == "heuristic":
             needed = level + math.log1p(math.log(time))
+        elif threshold == "block":  # The mixture over stakes costs about 3 nats.
+            needed = (
+                level + math.log(instance.question.opinions * (2 if instance.epsilon else 1)) + 3
+            )
         else:
             counts = np.minimum(time * pulled, 1e18).astype(np.int64)
-            penalties = arm_penalties(cells.starts, cells.arms, cells.shape[1], counts)
-            offsets = mixture_offsets(cells, level)[cells.holders[best] + cells.holders]
-            needed = penalties[best] + penalties + offsets
+            layout = cells.starts, cells.arms, *mixture_terms(instance.question, level)[-2:]
+            needed = mixture_thresholds(*layout, counts, best_cells(instance))
         earlier = time
         time = min(
             max(float((pair_times(instance, pulled) * needed).max()), cells.sizes.max()), 1e100

@@ -3,32 +3,40 @@
 The dual variable is a distribution p on the pairs e = (i, j). Each p gives weights, an upper bound
 and a lower bound, so the solver certifies its own accuracy. The plain update multiplies p_e by its
 load k_e (V_i + V_j). We add Nesterov momentum in log p, restarted when the lower bound falls, and
-hold p above a floor that costs a tenth of the tolerance and prevents underflow.
+hold p above a floor that costs a tenth of the tolerance and prevents underflow. An iteration
+visits only the pairs that have a cost, and the cells of their arms.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import number, whole
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, readonly
 from .._kernels import kernel
 from ..errors import InputError
 from ..instances.cells import Cells
-from .estimates import leaders
+from ..instances.question import Question
+from .estimates import top_cell
 
 
 class ExactAllocation:
     """Optimal weights for any values or costs. Each call starts from the previous call's answer.
 
+    Args:
+        cells: ``problem.cells`` for the paper's problem, or ``problem.question`` to follow that.
+
     Attributes:
         lower, upper: after a call, bounds on the optimum. The weights attain ``upper``.
     """
 
-    def __init__(self, cells: Cells, tolerance: float = 1e-3, max_iterations: int = 1000) -> None:
-        self._cells = cells
+    def __init__(
+        self, cells: Cells | Question, tolerance: float = 1e-3, max_iterations: int = 1000
+    ) -> None:
+        self._question = Question(cells) if isinstance(cells, Cells) else cells
+        self._cells = self._question.cells
         self._tolerance = number("tolerance", tolerance, 1e-12, 1.0)
         self._max_iterations = whole("max_iterations", max_iterations)
-        self._dual = np.zeros(cells.count)
+        self._dual = np.zeros(self._cells.count)
         self.lower, self.upper = 0.0, np.inf
 
     def weights(self, values: ArrayLike) -> Floats:
@@ -37,8 +45,15 @@ class ExactAllocation:
         The bounds are on c* when the values are in units of σ.
         """
         cells = self._cells
-        best, costs = pair_costs(cells.starts, cells.arms, cells.per_arm("values", values))
-        return self._solve(best, costs)
+        return cells.dense(self.cell_weights(cells.per_arm("values", values)[cells.arms]))
+
+    def cell_weights(self, values: ArrayLike) -> Floats:
+        """``weights`` with one number for each cell, in ``values`` and in the result."""
+        cells = self._cells
+        worth = np.array(cells.per_cell("values", values))
+        rivals, costs = np.empty(cells.shape[0], dtype=np.int64), np.empty(cells.count)
+        pair_costs(cells.starts, cells.arms, worth, self._question.epsilon, rivals, costs)
+        return self.cell_weights_for_costs(rivals, costs)
 
     def weights_for_costs(self, rivals: ArrayLike, costs: ArrayLike) -> Floats:
         """M × K weights for any pairs. Arms in no pair get none, unless a client has no other.
@@ -47,104 +62,147 @@ class ExactAllocation:
             rivals: one arm for each client.
             costs: M × K; k_e for the pair (``rivals[m]``, i), or zero for no such pair.
         """
-        cells = self._cells
-        arms = np.array(rivals, dtype=np.int64)
-        if arms.shape != cells.shape[:1] or arms.min() < 0 or arms.max() >= cells.shape[1]:
-            raise InputError("rivals must give one column index for each client.")
-        return self._solve(arms, cells.matrix("costs", costs)[cells.access])
+        return self._cells.dense(self.cell_weights_for_costs(rivals, costs))
 
-    def _solve(self, rivals: Ints, costs: Floats) -> Floats:
-        cells = self._cells
-        weights, self.lower, self.upper = solve(
-            cells.starts,
-            cells.arms,
-            cells.holders,
-            cells.components,
-            rivals,
-            costs,
-            self._dual,
-            self._tolerance,
-            self._max_iterations,
-        )
+    def cell_weights_for_costs(
+        self, rivals: ArrayLike, costs: ArrayLike, noise: ArrayLike | None = None
+    ) -> Floats:
+        """``weights_for_costs`` by cell. ``noise`` replaces the cells' variances, over σ²."""
+        cells, question = self._cells, self._question
+        arms, weights = np.array(rivals, np.int64), np.empty(cells.count)
+        self.lower = -1.0
+        if arms.shape == cells.shape[:1]:
+            self.lower, self.upper = solve(
+                *question.terms[:4],
+                question.noise if noise is None else readonly(cells.per_cell("noise", noise)),
+                question.local_weight,
+                cells.components,
+                arms,
+                cells.per_cell("costs", np.array(costs, np.float64)),
+                self._dual,
+                self._tolerance,
+                self._max_iterations,
+                weights,
+            )
+        if self.lower < 0:
+            raise InputError("rivals must give one column index for each client.")
         return weights
 
 
 @kernel
-def pair_costs(starts: Ints, arms: Ints, values: Floats) -> tuple[Ints, Floats]:
-    """Each client's leader, and each cell's 2 / gap² to it; no costs if a leader is tied."""
-    best = leaders(starts, arms, values)
-    costs = np.zeros(len(arms))
-    for client in range(len(best)):
+def pair_costs(
+    starts: Ints, arms: Ints, values: Floats, epsilon: float, rivals: Ints, costs: Floats
+) -> None:
+    """Write each client's leader, and each cell's 2 / (gap + ε)²; no costs if a leader is tied."""
+    tied = False
+    for client in range(len(rivals)):
+        top = top_cell(values, starts[client], starts[client + 1])
+        rivals[client] = arms[top]
         for cell in range(starts[client], starts[client + 1]):
-            if arms[cell] != best[client]:
-                gap = values[best[client]] - values[arms[cell]]
-                if not gap > 1e-100:
-                    return best, np.zeros(len(arms))
-                costs[cell] = 2.0 / gap**2
-    return best, costs
+            gap = values[top] - values[cell] + epsilon
+            tied = tied or (cell != top and not gap > 1e-100)
+            costs[cell] = 0.0 if cell == top else 2.0 / gap**2
+    for cell in range(len(costs) if tied else 0):
+        costs[cell] = 0.0
 
 
 @kernel
 def solve(
     starts: Ints,
     arms: Ints,
-    holders: Ints,
+    weights: Floats,
+    totals: Floats,
+    noise: Floats,
+    alpha: float,
     components: Ints,
     rivals: Ints,
     costs: Floats,
     dual: Floats,
     tolerance: float,
     max_iterations: int,
-) -> tuple[Floats, float, float]:
-    """Return the weights, a lower and an upper bound. ``dual`` is the start, and is updated."""
-    clients, size = len(rivals), len(holders)
-    groups = 0
-    for group in components:
-        groups = max(groups, group + 1)
-    floor = 0.1 * tolerance / len(arms)
-    for cell in range(len(arms)):
-        if not costs[cell] > 0:
+    shares: Floats,
+) -> tuple[float, float]:
+    """Write the ``shares``, and return the two bounds. ``dual`` is the start, and is updated."""
+    clients, size, count = len(rivals), len(totals), len(arms)
+    # Unsigned indices need no check for negatives. Pairs and active cells are listed by client.
+    pair_starts, cell_starts, lead = np.empty((3, clients + 1), dtype=np.uintp)
+    pair_cell, pair_arm, active, active_arm = np.empty((4, count), dtype=np.uint32)
+    chance, cost, velocity, loads, scale, root = np.empty((6, count))
+    pressure, variances, mass, lower, upper, previous, age = np.zeros((7, size))
+    own_pressure, own_variance = np.zeros((2, count if alpha > 0 else 0))
+    pairs, found, groups = 0, 0, 0
+    for client in range(clients):
+        if not 0 <= rivals[client] < size:
+            return -1.0, -1.0
+        groups = max(groups, components[rivals[client]] + 1)
+        pair_starts[client], lead[client] = pairs, starts[client]
+        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
+            if arms[cell] == rivals[client]:
+                lead[client] = cell
+            if costs[cell] > 0:
+                pair_cell[pairs], pair_arm[pairs], cost[pairs] = cell, arms[cell], costs[cell]
+                chance[pairs], velocity[pairs] = dual[cell] if dual[cell] > 0 else 1 / count, 0.0
+                pressure[arms[cell]] = pressure[rivals[client]] = 1.0
+                pairs += 1
             dual[cell] = 0.0
-        elif dual[cell] == 0:
-            dual[cell] = 1.0 / len(arms)
-    vector, variances = np.zeros(size), np.zeros(size)
-    loads, velocity = np.zeros(len(arms)), np.zeros(len(arms))
-    mass, lower, upper = np.zeros(groups), np.zeros(groups), np.zeros(groups)
-    previous, age = np.zeros(groups), np.zeros(groups)
+    for client in range(clients):
+        cell_starts[client] = found
+        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
+            if pressure[arms[cell]] > 0:
+                active[found], active_arm[found] = cell, arms[cell]
+                scale[found] = (1 - alpha) * np.sqrt(noise[cell]) * weights[cell]
+                found += 1
+    pair_starts[clients], cell_starts[clients] = pairs, found
+    floor = 0.1 * tolerance / count
 
     for iteration in range(max_iterations):
-        vector[:] = 0.0
-        variances[:] = 0.0
-        mass[:] = 0.0
-        lower[:] = 0.0
-        upper[:] = 0.0
+        for arm in range(size):
+            pressure[arm] = variances[arm] = 0.0
+        for group in range(groups):
+            mass[group] = lower[group] = upper[group] = 0.0
         for client in range(clients):
             total, weighted = 0.0, 0.0
-            for cell in range(starts[client], starts[client + 1]):
-                total += dual[cell]
-                weighted += dual[cell] * costs[cell]
-                vector[arms[cell]] += dual[cell] * costs[cell]
-            vector[rivals[client]] += weighted
+            for pair in range(pair_starts[client], pair_starts[client + 1]):
+                total += chance[pair]
+                weighted += chance[pair] * cost[pair]
+                pressure[pair_arm[pair]] += chance[pair] * cost[pair]
+                if alpha > 0:
+                    own_pressure[pair_cell[pair]] = chance[pair] * cost[pair]
+            pressure[rivals[client]] += weighted
             mass[components[rivals[client]]] += total
+            if alpha > 0:
+                own_pressure[lead[client]] = weighted
         for arm in range(size):
-            vector[arm] = np.sqrt(vector[arm]) / holders[arm]
-        for client in range(clients):
+            pressure[arm] = np.sqrt(pressure[arm]) / totals[arm]
+        for client in range(clients):  # A cell's share is in proportion to the root of its load.
             total = 0.0
-            for cell in range(starts[client], starts[client + 1]):
-                total += vector[arms[cell]]
-            for cell in range(starts[client], starts[client + 1]):
-                variances[arms[cell]] += total
+            for at in range(cell_starts[client], cell_starts[client + 1]):
+                root[at] = scale[at] * pressure[active_arm[at]]
+                if alpha > 0:
+                    cell = active[at]
+                    mixed = alpha + 2 * (1 - alpha) * weights[cell] / totals[arms[cell]]
+                    own_variance[cell] = alpha * mixed * noise[cell]
+                    root[at] = np.sqrt(root[at] ** 2 + own_variance[cell] * own_pressure[cell])
+                total += root[at]
+            for at in range(cell_starts[client], cell_starts[client + 1]):
+                if alpha == 0:  # The division by the arm's pressure follows, once for each arm.
+                    variances[active_arm[at]] += scale[at] * total
+                elif root[at] > 0:
+                    variances[active_arm[at]] += scale[at] ** 2 * total / root[at]
+                    own_variance[active[at]] *= total / root[at]
             if total > 0:
                 group = components[rivals[client]]
                 lower[group] += total**2 / mass[group]
         for arm in range(size):
-            variances[arm] /= vector[arm] * holders[arm] ** 2
+            variances[arm] /= (pressure[arm] if alpha == 0 else 1.0) * totals[arm] ** 2
         for client in range(clients):
-            worst = 0.0
-            for cell in range(starts[client], starts[client + 1]):
-                if dual[cell] > 0:
-                    loads[cell] = costs[cell] * (variances[arms[cell]] + variances[rivals[client]])
-                    worst = max(worst, loads[cell])
+            worst, leading = 0.0, variances[rivals[client]]
+            for pair in range(pair_starts[client], pair_starts[client + 1]):
+                variance = variances[pair_arm[pair]] + leading
+                if alpha > 0:
+                    variance += own_variance[pair_cell[pair]] + own_variance[lead[client]]
+                loads[pair] = cost[pair] * variance
+                worst = max(worst, loads[pair])
             group = components[rivals[client]]
             upper[group] = max(upper[group], worst)
 
@@ -157,28 +215,32 @@ def solve(
             break
         for client in range(clients):
             group = components[rivals[client]]
-            if upper[group] <= lower[group] * (1 + tolerance):
+            level, total = lower[group], mass[group]
+            if upper[group] <= level * (1 + tolerance):
                 continue
             momentum = age[group] / (age[group] + 3)
-            for cell in range(starts[client], starts[client + 1]):
-                if dual[cell] > 0:
-                    # 2 (x − 1) / (x + 1) stands for log x, and (2 + x) / (2 − x) for exp x.
-                    slope = 2 * (loads[cell] - lower[group]) / (loads[cell] + lower[group])
-                    speed = min(max(momentum * velocity[cell] + slope, -1.0), 1.0)
-                    move = min(max(momentum * speed + slope, -1.0), 1.0)
-                    moved = dual[cell] * (2 + move) / ((2 - move) * mass[group])
-                    dual[cell] = max(moved, floor)
-                    velocity[cell] = speed if moved > floor else 0.0
+            for pair in range(pair_starts[client], pair_starts[client + 1]):
+                # 2 (x − 1) / (x + 1) stands for log x, and (2 + x) / (2 − x) for exp x.
+                slope = 2 * (loads[pair] - level) / (loads[pair] + level)
+                speed = min(max(momentum * velocity[pair] + slope, -1.0), 1.0)
+                move = min(max(momentum * speed + slope, -1.0), 1.0)
+                moved = chance[pair] * (2 + move) / ((2 - move) * total)
+                chance[pair] = max(moved, floor)
+                velocity[pair] = speed if moved > floor else 0.0
 
-    weights = np.zeros((clients, size))
+    for pair in range(pairs):
+        dual[pair_cell[pair]] = chance[pair]
     for client in range(clients):
         total = 0.0
-        for cell in range(starts[client], starts[client + 1]):
-            total += vector[arms[cell]]
-        for cell in range(starts[client], starts[client + 1]):
-            even = 1.0 / (starts[client + 1] - starts[client])
-            weights[client, arms[cell]] = vector[arms[cell]] / total if total > 0 else even
+        for at in range(cell_starts[client], cell_starts[client + 1]):
+            total += root[at]
+        even = 0.0 if total > 0 else 1.0 / (starts[client + 1] - starts[client])
+        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
+            shares[cell] = even
+        if total > 0:
+            for at in range(cell_starts[client], cell_starts[client + 1]):
+                shares[active[at]] = root[at] / total
     low, high = 0.0, 0.0
     for group in range(groups):
         low, high = max(low, lower[group]), max(high, upper[group])
-    return weights, low, high
+    return low, high

@@ -14,7 +14,8 @@ from .._arguments import confidence, number, whole
 from .._arrays import Floats, Ints, frozen
 from .._kernels import kernel
 from ..instances.cells import Cells
-from .estimates import arm_values, arm_variances, leaders
+from ..instances.question import Question
+from .estimates import cell_estimates, top_cell
 
 _TABULATED = 4096
 _CELL_PENALTIES = 2 * np.log(4 + np.log(np.maximum(np.arange(_TABULATED), 1)))
@@ -54,14 +55,27 @@ def mixture_constant(x: float) -> float:
 
 
 @lru_cache(maxsize=32)
-def mixture_offsets(cells: Cells, log_inv_delta: float) -> Floats:
-    """s C^G((L + log P) / s), indexed by the number s of cells in a pair of arms."""
-    level = log_inv_delta + math.log(cells.pair_bound)
+def mixture_offsets(cells: Cells, log_inv_delta: float, personal: bool = False) -> Floats:
+    """s C^G((L + log P) / s), indexed by the number s of cells in a pair of arms.
+
+    If values are ``personal``, clients with the same arms can differ in their best one.
+    """
+    clients, arms = cells.shape
+    pairs = min(cells.count - clients, arms * (arms - 1) // 2) if personal else cells.pair_bound
+    level = log_inv_delta + math.log(pairs)
     holders = np.unique(cells.holders)
     offsets = np.full(2 * holders[-1] + 1, np.inf)
     for size in np.unique(holders[:, None] + holders).tolist():
         offsets[size] = size * mixture_constant(level / size)
     return frozen(offsets)
+
+
+def mixture_terms(
+    question: Question, log_inv_delta: float
+) -> tuple[Ints, Ints, Floats, Floats, Floats, float, float, float, Ints, Floats]:
+    """The arguments of ``mixture_margins`` that do not change."""
+    offsets = mixture_offsets(question.cells, log_inv_delta, question.local_weight > 0)
+    return *question.terms, question.sigma, question.epsilon, question.cells.holders, offsets
 
 
 @kernel
@@ -73,31 +87,51 @@ def cell_penalty(count: int) -> float:
 
 
 @kernel
-def arm_penalties(starts: Ints, arms: Ints, size: int, counts: Ints) -> Floats:
-    """Sum ``cell_penalty`` over each arm's holders."""
-    penalties = np.zeros(size)
-    for client in range(len(starts) - 1):
+def mixture_thresholds(
+    starts: Ints, arms: Ints, holders: Ints, offsets: Floats, counts: Ints, tops: Ints
+) -> Floats:
+    """For each cell, the threshold of its pair with its client's cell in ``tops``."""
+    penalties, thresholds = np.zeros(len(holders)), np.empty(len(arms))
+    for cell in range(len(arms)):
+        penalties[arms[cell]] += cell_penalty(counts[cell])
+    for client in range(len(tops)):
         for cell in range(starts[client], starts[client + 1]):
-            penalties[arms[cell]] += cell_penalty(counts[client, arms[cell]])
-    return penalties
+            arm, leader = arms[cell], arms[tops[client]]
+            offset = offsets[holders[leader] + holders[arm]]
+            thresholds[cell] = penalties[leader] + penalties[arm] + offset
+    return thresholds
 
 
 @kernel
-def glr_statistic(
-    starts: Ints, arms: Ints, holders: Ints, counts: Ints, means: Floats, sigma: float
+def pair_statistics(
+    starts: Ints,
+    arms: Ints,
+    weights: Floats,
+    totals: Floats,
+    noise: Floats,
+    alpha: float,
+    sigma: float,
+    epsilon: float,
+    counts: Ints,
+    means: Floats,
+    tops: Ints,
+    statistics: Floats,
 ) -> float:
-    """Z: the smallest gap² / (2 σ² (V_i + V_j)) over the pairs (leader, another arm)."""
-    values = np.zeros(len(holders))
-    arm_values(starts, arms, holders, means, values)
-    variances = arm_variances(starts, arms, holders, counts)
-    best = leaders(starts, arms, values)
+    """Z: the least (gap + ε)² / (2 σ² (V_i + V_j)) over the pairs (leader, another arm).
+
+    It writes each client's leading cell into ``tops``, and each other cell's own statistic.
+    """
+    values, variances = np.empty(len(arms)), np.empty(len(arms))
+    cell_estimates(starts, arms, weights, totals, noise, alpha, counts, means, values, variances)
     smallest = np.inf
-    for client in range(len(best)):
+    for client in range(len(tops)):
+        top = tops[client] = top_cell(values, starts[client], starts[client + 1])
         for cell in range(starts[client], starts[client + 1]):
-            arm, leader = arms[cell], best[client]
-            if arm != leader:
-                gap = (values[leader] - values[arm]) / sigma
-                smallest = min(smallest, gap**2 / (2 * (variances[leader] + variances[arm])))
+            gap = (values[top] - values[cell] + epsilon) / sigma
+            statistics[cell] = 0.0
+            if cell != top:
+                statistics[cell] = gap**2 / (2 * (variances[top] + variances[cell]))
+                smallest = min(smallest, statistics[cell])
     return smallest
 
 
@@ -105,27 +139,27 @@ def glr_statistic(
 def mixture_margins(
     starts: Ints,
     arms: Ints,
+    weights: Floats,
+    totals: Floats,
+    noise: Floats,
+    alpha: float,
+    sigma: float,
+    epsilon: float,
     holders: Ints,
     offsets: Floats,
     counts: Ints,
     means: Floats,
-    sigma: float,
-) -> tuple[Ints, Floats, float]:
-    """Leaders; each cell's statistic against its leader over the threshold; the least of those."""
-    values = np.zeros(len(holders))
-    arm_values(starts, arms, holders, means, values)
-    variances = arm_variances(starts, arms, holders, counts)
-    penalties = arm_penalties(starts, arms, len(holders), counts)
-    best = leaders(starts, arms, values)
-    margins = np.zeros(len(arms))
-    smallest = np.inf
-    for client in range(len(best)):
+    tops: Ints,
+    margins: Floats,
+) -> float:
+    """``pair_statistics``, with each statistic divided by its mixture threshold."""
+    pair_statistics(
+        starts, arms, weights, totals, noise, alpha, sigma, epsilon, counts, means, tops, margins
+    )
+    thresholds, smallest = mixture_thresholds(starts, arms, holders, offsets, counts, tops), np.inf
+    for client in range(len(tops)):
         for cell in range(starts[client], starts[client + 1]):
-            arm, leader = arms[cell], best[client]
-            if arm != leader:
-                gap = (values[leader] - values[arm]) / sigma
-                statistic = gap**2 / (2 * (variances[leader] + variances[arm]))
-                offset = offsets[holders[leader] + holders[arm]]
-                margins[cell] = statistic / (penalties[leader] + penalties[arm] + offset)
+            if cell != tops[client]:
+                margins[cell] /= thresholds[cell]
                 smallest = min(smallest, margins[cell])
-    return best, margins, smallest
+    return smallest

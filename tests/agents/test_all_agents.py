@@ -4,9 +4,18 @@ import pytest
 from fedbai_agents import BlockTS, ComposedAgent, GeometricSchedule, UniformSampling
 from fedbai_env import Instance, MixtureStopping, Stop, evaluate, load_instance
 from fedbai_env.harness.agents import installed_agents, load_agent
+from fedbai_env.theory.bets import INFORMATION, SCORE, WON
 from helpers import PROVEN, random_instance, reference_instance
 
-VARIANTS = ["het-ts(threshold='mixture', allocation='exact')", "uniform(threshold='mixture')"]
+VARIANTS = [
+    "het-ts(threshold='mixture', allocation='exact')",
+    "uniform(threshold='mixture')",
+    "block-ts(round_price=30)",
+    *(
+        f"{name}(threshold='block')"
+        for name in ("het-ts", "uniform", "fixed-weights", "successive-elimination")
+    ),
+]
 
 
 def test_the_list_of_proven_agents_is_complete():
@@ -87,7 +96,7 @@ def test_proven_agents_stay_under_delta_near_a_tie(agent, gap, clients, delta):
 class LoweredBlockTS(BlockTS):
     def reset(self, problem, rng):
         super().reset(problem, rng)
-        self._test._threshold /= 8
+        self._referee._threshold /= 8
 
 
 class UnmixedBlockTS(BlockTS):
@@ -95,14 +104,15 @@ class UnmixedBlockTS(BlockTS):
 
     def reset(self, problem, rng):
         super().reset(problem, rng)
-        test, update = self._test, self._test.update
+        referee, bet = self._referee, self._referee._bet
 
-        def lowered(observation):
-            update(observation)
-            score, information = test._sums.T
-            test.shortfall[score > np.sqrt(2 * information * problem.log_inv_delta)] = 0.0
+        def lowered(counts, means):
+            terms = bet(counts, means)
+            score, information = referee._bets[:, [SCORE, INFORMATION]].T
+            referee._bets[score > np.sqrt(2 * information * problem.log_inv_delta), WON] = np.inf
+            return terms
 
-        test.update = lowered
+        referee._bet = lowered
 
 
 class LoweredMixture(MixtureStopping):

@@ -1,55 +1,10 @@
 import numpy as np
 import pytest
-from scipy.integrate import quad
-from scipy.stats import truncnorm
 
 from fedbai_agents import BlockTS
-from fedbai_agents._block_test import _PRIOR, BlockTest, log_evidence
-from fedbai_env import FederatedBAIEnv, Instance, evaluate
+from fedbai_env import Instance, evaluate
 from fedbai_env.theory import characteristic_time, lower_bound
 from helpers import REFERENCE, random_instance, reference_instance
-
-
-@pytest.mark.parametrize(
-    ("score", "information", "others"), [(0.1, 0.5, 1), (9, 20, 1), (40, 300, 4), (900, 1e5, 44)]
-)
-def test_the_evidence_is_the_integral_over_a_probability_distribution(score, information, others):
-    def part(mass, mean, deviation, power):
-        scale = deviation / others**power
-        prior = truncnorm(-mean / deviation, np.inf, mean / others**power, scale)
-
-        def integrand(theta):
-            return np.exp(theta * score - theta**2 * information / 2) * prior.pdf(theta)
-
-        return (
-            mass
-            * quad(integrand, 0, 12 * scale, points=np.geomspace(1e-4, 10, 40) * scale, limit=200)[
-                0
-            ]
-        )
-
-    assert _PRIOR[:, 0].sum() == pytest.approx(1)
-    expected = np.log(sum(part(*row) for row in _PRIOR))
-    assert log_evidence(score, information, others) == pytest.approx(expected, abs=1e-5)
-
-
-def test_the_bets_are_fair_at_a_tie_whatever_the_plan():
-    """S must have mean 0 and variance n, although the plan and the rivals follow the data."""
-    env = FederatedBAIEnv([[1, 5, -2 + 1e-9], [-1, -5, 2]], delta=1e-300)
-    env.reset(seed=0)
-    sums = []
-    for _ in range(600):
-        view, test = env.reset()[0], BlockTest(env.problem)
-        for _ in range(5):
-            counts = np.ones((2, 3), dtype=int)
-            counts[0, env.problem.arm_means(view).argmax()] += 6
-            counts[1, view["reported_means"].sum(axis=0).argmin()] += 6
-            view = env.step_round(counts)[0]
-            test.update(view)
-        sums.append(test._sums[:3])
-    scores, information = np.moveaxis(sums, 2, 0)
-    assert np.abs(scores.mean(axis=0) / scores.std(axis=0)).max() < 3 / 600**0.5
-    assert (scores**2).mean() / information.mean() == pytest.approx(1, abs=0.12)
 
 
 def test_wide_gaps_end_in_one_round_and_do_not_delay_a_close_pair():

@@ -45,9 +45,9 @@ def test_bad_arguments(options):
 def tracked(counts, weights, length, seed=0):
     cells = Problem([[True] * len(counts)]).cells
     state = np.array([seed], dtype=np.uint64)
-    pulls = np.zeros(cells.shape, np.int64)
-    track(cells.starts, cells.arms, counts[None], weights[None], length, state, pulls)
-    return counts + pulls[0]
+    pulls = np.zeros(cells.count, np.int64)
+    track(cells.starts, counts, weights, length, state, pulls)
+    return counts + pulls
 
 
 def literal(counts, weights, length):

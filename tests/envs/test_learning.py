@@ -55,7 +55,7 @@ def test_every_agent_meets_the_same_draws():
 def test_certified_stopping_features_and_shaping(seed):
     env = gymnasium.make("FederatedBAILearn-v0").unwrapped
     seen, info = env.reset(seed=seed)
-    start, total = env._simulator._potential[0], 0.0
+    start, total = env.simulator._potential[0], 0.0
     while not info:
         seen, reward, terminated, _, info = env.step(greedy(seen))
         total += reward

@@ -75,7 +75,7 @@ def test_no_reward_leaks_before_a_communication(name):
         env = gymnasium.make(name, instance=means, render_mode="ansi")
         seen = [
             env.observation_space,
-            vars(env.unwrapped.problem) | {"cells": None},
+            pickle.dumps(env.unwrapped.problem),
             env.reset(seed=seed),
         ]
         seen += [(env.step([step % 2, step % 3 % 2, 0]), env.render()) for step in range(20)]

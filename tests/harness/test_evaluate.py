@@ -1,3 +1,4 @@
+import pickle
 import threading
 
 import numpy as np
@@ -14,7 +15,16 @@ from faulty_agents import (
 )
 
 from fedbai_agents import HetTS
-from fedbai_env import AgentError, FederatedBAIEnv, InputError, RoundAgent, Stop, evaluate
+from fedbai_env import (
+    AgentError,
+    FederatedBAIEnv,
+    InputError,
+    Instance,
+    Problem,
+    RoundAgent,
+    Stop,
+    evaluate,
+)
 from fedbai_env.harness import evaluate as module
 from helpers import FAULTY, run_python, same_trials
 
@@ -44,10 +54,12 @@ def test_the_agents_generator_does_not_reveal_the_environments(monkeypatch):
         seeds.append(seed)
         return reset(self, seed=seed)
 
+    other = Instance([[-3, 8]])  # The problem says nothing of the means.
+
     class Curious(RoundAgent):
         def plan(self, observation):
             entropies.append(self.rng.bit_generator.seed_seq.entropy)
-            assert set(vars(self.problem)) == {"access", "sigma", "delta", "log_inv_delta", "cells"}
+            assert pickle.dumps(self.problem) == pickle.dumps(Problem.of(other, -np.log(0.01)))
             return Stop([0])
 
     monkeypatch.setattr(FederatedBAIEnv, "reset", recording)

@@ -128,7 +128,7 @@ def commands(folder, out):
         "run": ["run", "-a", "block-ts", "-n", 2],
         "describe": ["describe", "synthetic-2"],
         "list": ["list"],
-        "check": ["check", "block-ts(lam=1e300)", "--budget", 1, "--jobs", 1],
+        "check": ["check", "het-ts(lam=1e300)", "--budget", 1, "--jobs", 1],
         "grade": [
             "grade",
             folder / "mine.py",

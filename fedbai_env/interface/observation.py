@@ -1,0 +1,62 @@
+"""The observation that the harness hands to agents."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..instances.cells import Cells
+
+
+class View(dict[str, NDArray[Any]]):
+    """A dict observation whose M × K entries are built when they are first read.
+
+    Once built, an entry is the truth, since an agent may have written on it.
+    """
+
+    cells: Cells
+    by_cell: dict[str, NDArray[Any]] = {}  # noqa: RUF012  (never changed in place)
+
+    def __missing__(self, key: str) -> NDArray[Any]:
+        values = self.by_cell[key]
+        self.cells.need_dense(
+            f"observation[{key!r}]", f"problem.per_cell(observation, {key!r}) has it by cell."
+        )
+        matrix = self[key] = self.cells.dense(values)
+        return matrix
+
+    def __setitem__(self, key: str, value: NDArray[Any]) -> None:
+        dict.__setitem__(self, key, value)
+        self.by_cell = {name: kept for name, kept in self.by_cell.items() if name != key}
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.by_cell or dict.__contains__(self, key)
+
+    def __len__(self) -> int:
+        return len(self.by_cell) + dict.__len__(self)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return View, (list(dict.items(self)),), vars(self)
+
+
+def _in_full(name: str) -> Callable[..., Any]:
+    """The dict method ``name``, on a view whose entries have all been built."""
+
+    def method(self: View, *args: Any, **kwargs: Any) -> Any:
+        for view in (self, *args):
+            if isinstance(view, View) and view.by_cell:
+                entries = {key: view[key] for key in sorted([*view.by_cell, *dict.keys(view)])}
+                dict.clear(view)
+                dict.update(view, entries)
+        return getattr(dict, name)(self, *args, **kwargs)
+
+    return method
+
+
+_OPERATORS = ("iter", "reversed", "repr", "eq", "ne", "or", "ror", "ior", "delitem")
+_METHODS = ("keys", "values", "items", "copy", "pop", "popitem", "setdefault", "update", "clear")
+for _name in (*_METHODS, *(f"__{operator}__" for operator in _OPERATORS)):
+    setattr(View, _name, _in_full(_name))
