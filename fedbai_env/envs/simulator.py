@@ -202,16 +202,17 @@ class Simulator:
         vars(self).update(state)
         self._first = self._windows(0)  # Copying turns views into arrays of their own.
 
-    def truth(self, rows: Ints) -> dict[str, NDArray[Any]]:
-        """The last step's ``info`` for each of ``rows``."""
-        ledger = self.ledger[rows]
+    def truth(self, rows: Ints | int) -> dict[str, Any]:
+        """The last step's ``info`` for one episode, or as fresh arrays over several."""
+        book = self.ledger[rows].tolist() if isinstance(rows, int) else self.ledger[rows].T
+        answered = book[ANSWERED] if isinstance(rows, int) else book[ANSWERED, :, None]
         return {
-            "correct": ledger[:, CORRECT] > 0,
-            "answer": np.where(ledger[:, ANSWERED, None] > 0, self.choices[rows], -1),
-            "best_arms": self.best[rows],
-            "arm_means": base_of(self.rules.source).own_sign(self.values[rows]),
-            "time": ledger[:, TIME],
-            "rounds": ledger[:, ROUNDS],
+            "correct": book[CORRECT] > 0,
+            "answer": np.where(answered, self.choices[rows], -1),
+            "best_arms": self.best[rows].copy(),
+            "arm_means": base_of(self.rules.source).own_sign(self.values[rows].copy()),
+            "time": book[TIME],
+            "rounds": book[ROUNDS],
         }
 
     def _refuse(self, action: Ints) -> NoReturn:

@@ -191,9 +191,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
         reward, terminated, truncated = simulator.settle(force_end)
         info: dict[str, Any] = {}
         if terminated or truncated:
-            self._running = False
-            for key, column in simulator.truth(FIRST).items():
-                info[key] = column[0] if column.ndim > 1 else column.item()
+            self._running, info = False, simulator.truth(0)
         return simulator.observe(0), reward, terminated, truncated, info
 
 

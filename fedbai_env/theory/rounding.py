@@ -55,6 +55,8 @@ def share_block(
         for cell in range(start, end):
             live, time = live + needed[cell], time + counts[cell]
             largest = max(largest, weights[cell])
+        # A cell's wish is its weight times a factor, plus an even share if there is no weight.
+        factor, even = (1 / largest, 0.0) if largest > 1e-300 else (0.0, 1.0)
         least = max(int(_LEAST_SHARE * length / max(live, 1.0)), 1)
         left, wanted = length - least * int(live), 0.0
         # The other cells get a trickle, so that the episode ends even after a wrong rejection.
@@ -65,16 +67,16 @@ def share_block(
             if not needed[cell] and counts[cell] < starved:
                 pulls[cell] = min(trickle, left)
                 left -= pulls[cell]
-            total += weights[cell] / largest if largest > 0 else 1.0
+            total += weights[cell] * factor + even
         if left == 0:
             continue
         wishes = length / total
         for cell in range(start, end):
-            wish = wishes * (weights[cell] / largest if largest > 0 else 1.0)
+            wish = wishes * (weights[cell] * factor + even)
             wanted += max(wish - pulls[cell], 0.0)
         scale = left / max(wanted, 1e-9)
         for cell in range(start, end):
-            wish = wishes * (weights[cell] / largest if largest > 0 else 1.0)
+            wish = wishes * (weights[cell] * factor + even)
             share = scale * max(wish - pulls[cell], 0.0)
             extra = min(int(share + _SLACK), left)
             pulls[cell] += extra
@@ -87,17 +89,22 @@ def share_block(
 @kernel
 def _hand_out(pulls: Ints, owed: Floats, start: int, end: int, left: int, slack: float) -> None:
     """Give ``left`` more pulls to the cells that are owed most, and to the first among equals."""
-    if left > 64:  # Find the level to cut at, or the time would grow as the square of the arms.
-        low, high = -1.0, 64.0
-        for _ in range(60):
-            level, above = (low + high) / 2, 0
-            for cell in range(start, end):
-                above += owed[cell] > level
-            low, high = (level, high) if above > left else (low, level)
-        for level in (high, low):
-            for cell in range(start, end):
-                if left > 0 and owed[cell] > level:
-                    pulls[cell], owed[cell], left = pulls[cell] + 1, owed[cell] - 1, left - 1
+    first, last = np.uintp(start), np.uintp(end)
+    low, high = -0.9871, 2.0  # So that no level is a simple fraction, at which shares often tie.
+    while left > 2 and high - low > slack + 1e-15:  # Find the level to cut at, by halving.
+        level, above = (low + high) / 2, 0
+        for cell in range(first, last):
+            above += owed[cell] > level
+        if above > left:
+            low = level
+            continue
+        for cell in range(first, last):
+            given = owed[cell] > level
+            pulls[cell], owed[cell] = pulls[cell] + given, owed[cell] - given
+        high, left = level, left - above
+    for cell in range(first, last if left > 2 else first):  # Many tie at that level.
+        if left > 0 and owed[cell] > low:
+            pulls[cell], owed[cell], left = pulls[cell] + 1, owed[cell] - 1, left - 1
     for _ in range(abs(left)):  # Near the limit on time, rounding can leave one pull too many.
         top = start
         for place in range(start + 1, end):

@@ -34,8 +34,8 @@ class ExactAllocation:
     ) -> None:
         self._question = Question(cells) if isinstance(cells, Cells) else cells
         self._cells = self._question.cells
-        self._tolerance = number("tolerance", tolerance, 1e-12, 1.0)
-        self._max_iterations = whole("max_iterations", max_iterations)
+        tolerance = number("tolerance", tolerance, 1e-12, 1.0)
+        self._limits = tolerance, whole("max_iterations", max_iterations)
         self._dual = np.zeros(self._cells.count)
         self.lower, self.upper = 0.0, np.inf
 
@@ -68,22 +68,14 @@ class ExactAllocation:
         self, rivals: ArrayLike, costs: ArrayLike, noise: ArrayLike | None = None
     ) -> Floats:
         """``weights_for_costs`` by cell. ``noise`` replaces the cells' variances, over σ²."""
-        cells, question = self._cells, self._question
+        cells, terms = self._cells, self._question.terms
         arms, weights = np.array(rivals, np.int64), np.empty(cells.count)
+        if noise is not None:
+            terms = *terms[:4], readonly(cells.per_cell("noise", noise)), terms[5]
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
-            self.lower, self.upper = solve(
-                *question.terms[:4],
-                question.noise if noise is None else readonly(cells.per_cell("noise", noise)),
-                question.local_weight,
-                cells.components,
-                arms,
-                cells.per_cell("costs", np.array(costs, np.float64)),
-                self._dual,
-                self._tolerance,
-                self._max_iterations,
-                weights,
-            )
+            pairs = cells.components, arms, cells.per_cell("costs", costs).copy()
+            self.lower, self.upper = solve(*terms, *pairs, self._dual, *self._limits, weights)
         if self.lower < 0:
             raise InputError("rivals must give one column index for each client.")
         return weights
