@@ -175,7 +175,8 @@ def bet_within_epsilon(
                 row = places[one] + other - start
                 if other == one or bets[other, WON] == np.inf or bets[row, WON] == np.inf:
                     continue
-                if (variance := variances[one] + variances[other]) < np.inf:
+                variance = variances[one] + variances[other]
+                if variance < np.inf:
                     gap = values[one] - values[other] + epsilon
                     lead = earlier[one] - earlier[other] + epsilon
                     prior = WITHIN_EPSILON + 0
