@@ -1,52 +1,140 @@
 """``fedbai grade``."""
 
+import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from .common import INTERRUPTED, Output, command, jobs_option, note
+from .._arguments import suggestion
+from .._text import counted, shorten
+from ..errors import InputError
+from .common import FOLDER, INTERRUPTED, Output, command, jobs_option, note
+
+if TYPE_CHECKING:
+    from ..grading.marks import Grade
+    from ..grading.submissions import Submission
+
+_UNFINISHED = (
+    "The grader did not finish, so this is not your grade. Tell your teacher, who can see why."
+)
 
 
 @command
-@click.argument("submissions", type=click.Path(path_type=Path))
+@click.argument("submissions", type=click.Path(path_type=Path, readable=False))
 @click.option(
     "--assignment",
     required=True,
-    type=click.Path(path_type=Path),
+    type=click.Path(path_type=Path, readable=False),
     help="The assignment's TOML file.",
 )
 @click.option(
     "--out",
     default="out/grades",
     show_default=True,
-    type=click.Path(path_type=Path),
-    help="The folder for the gradebook and the feedback.",
+    type=FOLDER,
+    help="The folder for the gradebook and the feedback. Grades already there are not redone.",
 )
 @jobs_option(1)
-def grade(submissions: Path, assignment: Path, out: Path, jobs: int) -> Output:
-    """Grade the agents in the folder, or file, SUBMISSIONS. This is no security sandbox."""
-    from .._files import check_writable
+@click.option("--only", metavar="NAME", help="Grade this student again, into OUT/regraded.")
+@click.option("--seed", type=int, help="The seed from a gradebook, to repeat its grades.")
+@click.option("--single", is_flag=True, help="All of SUBMISSIONS is one student's hand-in.")
+def grade(
+    submissions: Path,
+    assignment: Path,
+    out: Path,
+    jobs: int,
+    only: str | None,
+    seed: int | None,
+    single: bool,
+) -> Output:
+    """Grade the agents in the folder, archive or file SUBMISSIONS. This is no security sandbox."""
     from ..grading.assignment import read_assignment
     from ..grading.grade import grade
-    from ..grading.submissions import find_submissions
-    from ..reporting.gradebook import feedback, gradescope, headline, write_grades
+    from ..grading.ledger import Ledger, keep_seed, kept_seed
+    from ..grading.submissions import Finder
+    from ..reporting.gradebook import (
+        WRITTEN,
+        gradebook_row,
+        gradescope,
+        write_grades,
+        write_no_grade,
+    )
+
+    folder = out if only is None else out / "regraded"
+    write_no_grade(folder, _UNFINISHED)
+    task = read_assignment(assignment, seed, kept_seed(out))
+    if only is None and (seed is not None or "seed" not in task.document):
+        keep_seed(out, task.seed)
+    elif seed is None and "seed" not in task.document and kept_seed(out) is None:
+        raise InputError(
+            f"{out} has no earlier grades to repeat. Give their --out, or the gradebook's --seed."
+        )
+    ours = [assignment, *(out / name for name in (*WRITTEN, "regraded", "interrupted"))]
+    single = single or _is_gradescope(submissions.resolve(), out.resolve())
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        finder = Finder(Path(scratch), task.entry, ours)
+        try:
+            found = finder.find(submissions, single)
+        except InputError as error:
+            write_no_grade(folder, str(error))
+            raise
+        if only is not None:
+            found, finder.left_out = _only(found, only), []
+        elif finder.left_out:
+            note(f"Left out, as no hand-in's agent or helper: {', '.join(finder.left_out)}.")
+        alone = len({submission.student for submission in found}) == 1
+        ledger = Ledger(out, task, afresh=alone or only is not None)
+        grades = grade(found, task, jobs, ledger)
+    if ledger.found:
+        note(f"Kept {counted(ledger.found, 'grade')} from before. --only NAME grades one again.")
+    if interrupted := len(grades) < len(found):
+        note(f"Interrupted after {len(grades)} of {len(found)}. The same command goes on.")
+        folder /= "interrupted"  # An earlier, complete gradebook stays as it is.
+    if grades:
+        write_grades(grades, task.title, task.seed, folder)
+    rows = [gradebook_row(g, task.seed) | gradescope(g) for g in grades]
+    document = {"grades": rows, "seed": task.seed, "left_out": finder.left_out}
+    code = INTERRUPTED if interrupted else 0
+    return Output(document, lambda: _show(grades, task.title, task.seed, folder), code)
+
+
+def _is_gradescope(place: Path, out: Path) -> bool:
+    """Its machines have one student's files in ``submission``, beside these two."""
+    beside = out == place.parent / "results" or (place.parent / "submission_metadata.json").exists()
+    return place.name == "submission" and beside
+
+
+def _only(found: "list[Submission]", name: str) -> "list[Submission]":
+    wanted = name.rstrip("/")
+    if chosen := [s for s in found if wanted in (s.name, s.student, s.name.partition("/")[0])]:
+        return chosen
+    raise InputError(
+        f"No hand-in is called {name!r}.{suggestion(name, [s.student for s in found])} "
+        "Give a student or a submission as the gradebook names it."
+    )
+
+
+def _show(grades: "list[Grade]", title: str, seed: int, folder: Path) -> None:
+    from ..reporting.gradebook import feedback
     from ..reporting.terminal import say, show_table
 
-    task, found = read_assignment(assignment), find_submissions(submissions, out)
-    check_writable(out)
-    grades = grade(found, task, jobs)
-    if interrupted := len(grades) < len(found):
-        note(f"Interrupted after {len(grades)} of {len(found)} submissions.")
-        out /= "interrupted"  # An earlier, complete gradebook stays as it is.
-    write_grades(grades, task.title, out)
-
-    def show() -> None:
-        if len(grades) == 1:
-            say(feedback(grades[0], task.title))
-        else:
-            rows = ([g.submission, f"{g.score:g}/{g.out_of:g}", headline(g)] for g in grades)
-            show_table(["submission", "score", "problem"], rows)
-        say(f"Wrote {out / 'gradebook.csv'}, and each student's files in {out / 'feedback'}.")
-
-    rows = [{"submission": g.submission, "out_of": g.out_of, **gradescope(g)} for g in grades]
-    return Output({"grades": rows}, show, INTERRUPTED if interrupted else 0)
+    if not grades:
+        return
+    if len({grade.student for grade in grades}) == 1:
+        say("\n".join(feedback(grade, title) for grade in grades))
+    else:
+        rows = (
+            [g.submission, f"{g.score:g}/{g.out_of:g}", g.audit, shorten(g.headline, 110)]
+            for g in grades
+        )
+        show_table(["submission", "score", "audit", "problem"], rows)
+        if unsettled := [grade.submission for grade in grades if grade.audit == "unsettled"]:
+            say(f"Read these yourself, as their audits are unsettled: {', '.join(unsettled)}.")
+        students = [grade.student for grade in grades]
+        if twice := sorted({student for student in students if students.count(student) > 1}):
+            say(f"Several agents from {', '.join(twice)}. The assignment's `entry` can choose.")
+    say(
+        f"Wrote {folder / 'gradebook.csv'}, and each student's files in {folder / 'feedback'}. "
+        f"The seed was {seed}."
+    )

@@ -1,15 +1,19 @@
 """The assignment file."""
 
+import hashlib
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._arguments import confidence, number, whole
-from ..datasets.documents import check_keys, read_sources, read_toml
+from ..datasets.documents import as_list, check_keys, read_sources, read_toml
+from ..datasets.families import base_of
 from ..errors import InputError
 from ..harness.agents import Entrant, load_agent
 from ..harness.episode import Setting
+from ..instances.storage import to_document
+from ..studies.fingerprint import fingerprint
 
 _KEYS = (
     "title",
@@ -19,11 +23,14 @@ _KEYS = (
     "trials",
     "seed",
     "reference",
+    "entry",
+    "audit",
+    "refereed",
     "limits",
     "rubric",
     "version",
 )
-_LIMITS = {"seconds": 120, "memory_mb": 1000, "decisions": 100_000}
+_LIMITS = {"seconds": 120, "audit_seconds": 60, "memory_mb": 1000, "decisions": 100_000}
 _RUBRIC = {
     "correctness": 60,
     "steps": 25,
@@ -46,7 +53,12 @@ class Rubric:
 
 @dataclass(frozen=True)
 class Assignment:
-    """``seconds`` and ``memory_mb`` are for a whole submission; ``trials`` is for each setting."""
+    """``seconds`` and ``memory_mb`` are for a whole submission; ``trials`` is for each setting.
+
+    Attributes:
+        document: the file's contents.
+        entry: which file or class to grade, where a student has several agents.
+    """
 
     title: str
     settings: list[Setting]
@@ -55,18 +67,42 @@ class Assignment:
     seconds: float
     memory_mb: int
     rubric: Rubric
+    path: Path
+    document: dict[str, Any]
+    entry: str
+    audit: bool
+    audit_seconds: float
+    refereed: bool
+
+    @property
+    def seed(self) -> int:
+        return self.settings[0].seed
+
+    def digest(self) -> str:
+        """A hash of everything that a grade depends on, apart from the submission."""
+        rules = {key: value for key, value in self.document.items() if key not in ("title", "seed")}
+        instances = [to_document(base_of(setting.source)) for setting in self.settings]
+        parts = rules, self.seed, instances, fingerprint(self.reference).digest
+        return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
-def read_assignment(path: Path) -> Assignment:
-    """Read and check an assignment file. Its paths are relative to its own folder."""
+def read_assignment(path: Path, seed: int | None = None, earlier: int | None = None) -> Assignment:
+    """Read and check an assignment file. Its paths are relative to its own folder.
+
+    The seed is ``seed``, or else the file's, or else ``earlier``, or else a new secret.
+    """
     document = read_toml(path)
+    if seed is not None:
+        whole("--seed", seed, 0)
+    elif (seed := document.get("seed", earlier)) is None:
+        seed = secrets.randbelow(10**15)  # A spreadsheet keeps 15 digits.
     try:
-        return _assignment(document, path)
+        return _assignment(document, path, seed)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _assignment(document: dict[str, Any], path: Path) -> Assignment:
+def _assignment(document: dict[str, Any], path: Path, seed: int) -> Assignment:
     check_keys("The assignment", document, _KEYS, "instances", "reference")
     check_keys("[limits]", document.get("limits", {}), _LIMITS)
     check_keys("[rubric]", document.get("rubric", {}), _RUBRIC)
@@ -77,7 +113,11 @@ def _assignment(document: dict[str, Any], path: Path) -> Assignment:
     if not isinstance(reference := document["reference"], str):
         raise InputError(f'reference must name an agent, such as "block-ts", not {reference!r}.')
     level = confidence(document.get("delta"), document.get("log_inv_delta"))
-    seed = document.get("seed", secrets.randbits(62))
+    if not isinstance(entry := document.get("entry", ""), str):
+        raise InputError(
+            f'entry must be a file, a class or both, as in "agent.py:MyAgent", not {entry!r}.'
+        )
+    refereed = _switch(document, "refereed", False)
     decisions = whole("limits.decisions", limits["decisions"])
     return Assignment(
         str(document.get("title", path.stem)),
@@ -90,4 +130,16 @@ def _assignment(document: dict[str, Any], path: Path) -> Assignment:
         number("limits.seconds", limits["seconds"], 0.0, 1e6, strict=True),
         whole("limits.memory_mb", limits["memory_mb"], 50, 10**7),
         rubric,
+        path,
+        document | {"instances": as_list("instances", document["instances"])},
+        entry,
+        _switch(document, "audit", not refereed),
+        number("limits.audit_seconds", limits["audit_seconds"], 0.0, 1e6, strict=True),
+        refereed,
     )
+
+
+def _switch(document: dict[str, Any], key: str, default: bool) -> bool:
+    if not isinstance(value := document.get(key, default), bool):
+        raise InputError(f"{key} must be true or false, without quotes, but is {value!r}.")
+    return value

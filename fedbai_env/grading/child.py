@@ -8,9 +8,13 @@ import copy
 import json
 import os
 import pickle
+import random
 import resource
+import signal
+import sys
 from contextlib import suppress
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -18,40 +22,64 @@ import psutil
 
 from ..errors import AgentError, InputError
 from ..harness.agents import load_agent
-from ..harness.failures import describe_failure
-from ..harness.pools import die_with
+from ..harness.failures import describe_failure, describe_place
+from ..harness.nans import explain_nan
+from ..harness.workers import die_with
 from ..interface.agent import Agent, RoundAgent, checked_plan
 from ..interface.federated import FederatedAgent
 from ..interface.plans import Round, integers
+from .wire import known_cells
 
 
-def main(file: str, requests_fd: int, replies_fd: int, memory_mb: int, seconds: float) -> None:
+def main(
+    file: str, requests_fd: int, replies_fd: int, memory_mb: int, seconds: float, refereed: bool
+) -> None:
     """Serve the grader's requests until it closes the pipe or the agent fails."""
     os.set_inheritable(replies_fd, False)
-    with open(requests_fd, "rb") as requests, open(replies_fd, "w", encoding="ascii") as replies:
+    root = Path.cwd()
 
-        def reply(kind: str, value: Any) -> None:
-            replies.write(json.dumps([kind, value]) + "\n")
-            replies.flush()
+    def reply(kind: str, value: Any) -> None:
+        if isinstance(value, str):
+            value = value.replace(f"{root}{os.sep}", "")[-5000:]
+        data = f"{json.dumps([kind, value])}\n".encode()
+        while data:
+            data = data[os.write(replies_fd, data) :]
 
-        die_with(os.getppid())
-        _limit(memory_mb, seconds)
-        reply("started", None)
-        reserve = bytearray(2**23)  # Freed after a failure, so that there is memory to report it.
-        try:
-            original = agent = _load(file)
-            reply("loaded", isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act)
+    def say_where(number: int, frame: FrameType | None) -> None:
+        reply("place", describe_place(frame))
+
+    signal.signal(signal.SIGUSR1, say_where)
+    die_with(os.getppid())
+    _limit(memory_mb, seconds)
+    reply("started", None)
+    reserve = bytearray(2**23)  # Freed after a failure, so that there is memory to report it.
+    try:
+        _seed_globals(0)
+        original = agent = _load(file, root)
+        planner = isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act
+        reply("loaded", "plan" if planner else "act")
+        with open(requests_fd, "rb") as requests:
             while requests.peek(1):
                 request, *arguments = pickle.load(requests)
-                if request == "reset":
+                if request == "problem":
+                    (problem,) = arguments
+                    known_cells[:] = [problem.cells]
+                elif request == "reset":
+                    _seed_globals(arguments[0].bit_generator.seed_seq.entropy)
                     agent = copy.deepcopy(original)
-                    agent.problem, agent.rng = arguments[0], np.random.default_rng(arguments[1])
-                    agent.reset(agent.problem, agent.rng)
+                    agent.problem, agent.rng = problem, arguments[0]
+                    agent.reset(problem, agent.rng)
                 else:
-                    reply(*_decide(agent, request, arguments[0]))
-        except BaseException as error:
-            del reserve
-            reply("failed", _explain(error, memory_mb))
+                    reply(*_decide(agent, request, *arguments))
+    except BaseException as error:
+        del reserve
+        reply("failed", _explain(error, memory_mb))
+
+
+def _seed_globals(seed: int) -> None:
+    """A regrade is then exact even for an agent that should have used ``self.rng``."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
 
 
 def _limit(memory_mb: int, seconds: float) -> None:
@@ -62,7 +90,7 @@ def _limit(memory_mb: int, seconds: float) -> None:
     # The grader enforces the time. The limit on CPU time is for a process that outlives it.
     limits = {
         resource.RLIMIT_AS: space,
-        resource.RLIMIT_CPU: int(seconds) + 60,
+        resource.RLIMIT_CPU: int(seconds) + 1,
         resource.RLIMIT_FSIZE: 2**27,
         resource.RLIMIT_CORE: 0,
     }
@@ -71,14 +99,20 @@ def _limit(memory_mb: int, seconds: float) -> None:
             resource.setrlimit(kind, (value, value))
 
 
-def _load(file: str) -> Agent:
-    agent = load_agent(file, Path.cwd()).agent
+def _load(file: str, root: Path) -> Agent:
+    """Work in the agent's own folder, with the folders above it importable, as its author did."""
+    path = Path(file)
+    sys.path += [str(root / folder) for folder in path.parents]
+    os.chdir(path.parent)
+    agent = load_agent(path.name, Path.cwd()).agent
     if isinstance(agent, FederatedAgent):
         raise InputError("Submit an Agent or a RoundAgent. A FederatedAgent cannot be graded.")
     return agent
 
 
-def _decide(agent: Any, request: str, observation: Any) -> tuple[str, Any]:
+def _decide(agent: Any, request: str, observation: Any, *more: Any) -> tuple[str, Any]:
+    if request == "nan":
+        return "nan", explain_nan(agent, observation, *more)
     if request == "act":
         return "action", integers("An action", agent.act(observation)).tolist()
     plan = checked_plan(agent.plan(observation))
@@ -94,4 +128,4 @@ def _explain(error: BaseException, memory_mb: int) -> str:
     text = str(error) if isinstance(error, AgentError) else describe_failure(error)
     if isinstance(cause, EOFError):
         text += "\nAn agent cannot call input(): nobody is there to type. Remove the call."
-    return text.replace(f"{Path.cwd()}{os.sep}", "")[-5000:]
+    return text

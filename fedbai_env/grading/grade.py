@@ -2,60 +2,57 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass
 from threading import Event
 
 from .._arguments import whole
 from ..errors import AgentError, IllegalActionError, InputError
-from ..harness.episode import Trial, run_trial
+from ..harness.episode import Outcome, Trial, run_trial
 from ..harness.evaluate import compare
+from ..harness.nans import HEADLINE
 from ..harness.progress import Progress
 from ..harness.results import Result, to_records
+from .advice import why_out_of_time
 from .assignment import Assignment
-from .marks import Mark, is_correct, mark
-from .process import SubmissionFailed, launch, remote_agent
+from .auditing import Audited, audit_submission
+from .commands import grade_command, run_command
+from .ledger import Ledger
+from .marks import Grade, is_correct, mark
+from .process import Connection, OutOfTime, SubmissionFailed, launch
+from .remote import remote_agent
 from .submissions import Submission
 
 
-@dataclass(frozen=True)
-class Grade:
-    """``problem`` says what cut the submission short, if anything; ``output`` is its print."""
+def grade(
+    submissions: Sequence[Submission], assignment: Assignment, jobs: int, ledger: Ledger
+) -> list[Grade]:
+    """Grade those that ``ledger`` lacks, ``jobs`` at a time, and keep each grade as it is made.
 
-    submission: str
-    marks: list[Mark]
-    problem: str
-    output: str
-
-    @property
-    def score(self) -> float:
-        return round(sum(mark.score for mark in self.marks), 2)
-
-    @property
-    def out_of(self) -> float:
-        return sum(mark.out_of for mark in self.marks)
-
-
-def grade(submissions: Sequence[Submission], assignment: Assignment, jobs: int = 1) -> list[Grade]:
-    """Grade ``jobs`` submissions at a time. On Ctrl-C, return those that were finished."""
+    On Ctrl-C, return those that were finished.
+    """
     if os.name != "posix":
         raise InputError("Grading needs Linux or macOS. On Windows, use WSL.")
     jobs = (os.cpu_count() or 1) if jobs == -1 else whole("jobs", jobs, high=1024)
-    references = _run_reference(assignment)
-    grades, cancelled = [], Event()
-    with ThreadPoolExecutor(jobs) as threads, Progress(len(submissions), "submissions") as bar:
+    grades = [ledger.find(submission) for submission in submissions]
+    waiting = [index for index, found in enumerate(grades) if found is None]
+    references, cancelled = _run_reference(assignment) if waiting else [], Event()
+
+    def work(index: int) -> str:
+        grades[index] = made = _grade(submissions[index], assignment, references, cancelled)
+        ledger.keep(submissions[index], made)
+        return made.submission
+
+    with ThreadPoolExecutor(jobs) as threads, Progress(len(waiting), "submissions") as bar:
         try:
-            for result in threads.map(
-                lambda s: _grade(s, assignment, references, cancelled), submissions
-            ):
-                grades.append(result)
-                bar.advance(1, result.submission)
-        except KeyboardInterrupt:
-            pass
+            with suppress(KeyboardInterrupt):
+                for future in as_completed([threads.submit(work, index) for index in waiting]):
+                    bar.advance(1, future.result())
         finally:
             cancelled.set()
             threads.shutdown(cancel_futures=True)
-    return grades
+    return [found for found in grades if found is not None]
 
 
 def _run_reference(assignment: Assignment) -> list[Result]:
@@ -73,38 +70,77 @@ def _run_reference(assignment: Assignment) -> list[Result]:
     return results
 
 
+@dataclass
+class _Attempt:
+    """How far a submission got. ``place`` says where ``problem`` arose, and how to see it again."""
+
+    trials: list[list[Trial]]
+    problem: str
+    place: str = ""
+    output: str = ""
+    audit: Audited = Audited("not run")  # noqa: RUF009
+
+
 def _grade(
     submission: Submission, assignment: Assignment, references: list[Result], cancelled: Event
 ) -> Grade:
-    trials: list[list[Trial]] = [[] for _ in assignment.settings]
-    problem, output = "It is not a Python file, and holds none. Submit a .py file.", ""
-    if submission.files:
+    attempt = _Attempt([[] for _ in assignment.settings], submission.problem)
+    if submission.agent:
         try:
-            problem, output = _play(submission, assignment, trials, cancelled)
+            with launch(submission, assignment, cancelled) as connection:
+                _play(connection, submission.own, assignment, attempt)
+                attempt.output = connection.output.decode(errors="replace")
         except OSError as error:
-            problem = f"It could not be read or started: {error.strerror or error}."
+            attempt.problem = f"It could not be read or started: {error.strerror or error}."
     results = [
-        Result(submission.name, setting, to_records(done), assignment.trials)
-        for setting, done in zip(assignment.settings, trials, strict=True)
+        Result(
+            submission.own,
+            setting,
+            to_records(done),
+            assignment.trials,
+            pulls=[trial.pulls for trial in done if trial.pulls is not None],
+        )
+        for setting, done in zip(assignment.settings, attempt.trials, strict=True)
     ]
-    return Grade(submission.name, mark(results, references, assignment.rubric), problem, output)
+    failed = [result.instance for result in results if not is_correct(result, len(results))]
+    headline = _gist(attempt.problem) or attempt.audit.headline
+    return Grade(
+        submission.name,
+        submission.student,
+        mark(results, references, attempt.audit, assignment),
+        "\n".join(filter(None, (attempt.problem, attempt.place))),
+        headline or (f"It failed on {', '.join(failed)}." if failed else ""),
+        attempt.output,
+        attempt.audit.outcome,
+    )
 
 
-def _play(
-    submission: Submission, assignment: Assignment, trials: list[list[Trial]], cancelled: Event
-) -> tuple[str, str]:
-    """Fill in ``trials``. Return what went wrong, and the start of what was printed."""
-    problem, where = "", ""
-    with launch(
-        submission.files, assignment.seconds, assignment.memory_mb, cancelled
-    ) as connection:
-        try:
-            agent = remote_agent(connection, assignment.seconds)
-            for setting, done in zip(assignment.settings, trials, strict=True):
-                env = setting.make_env()
-                for index in range(assignment.trials):
-                    where = f"\n(In trial {index} on {setting.source.name}.)"
-                    done.append(run_trial(agent, env, setting, index))
-        except (SubmissionFailed, IllegalActionError) as error:
-            problem = f"{error}{where}"
-        return problem, connection.output.decode(errors="replace")
+def _play(connection: Connection, name: str, assignment: Assignment, attempt: _Attempt) -> None:
+    """The scored trials, and then the audit with a time allowance of its own."""
+    place, command = "", grade_command(name, assignment)
+    try:
+        agent = remote_agent(connection, assignment.seconds)
+        for number, setting in enumerate(assignment.settings):
+            env, shown = setting.make_env(), run_command(name, assignment, number)
+            for index in range(assignment.trials):
+                place = f"(In trial {index} on {setting.source.name}.)\n"
+                command = command if assignment.refereed else shown
+                attempt.trials[number].append(run_trial(agent, env, setting, index))
+    except OutOfTime as error:
+        outcomes = [trial.outcome for done in attempt.trials for trial in done]
+        counts = len(outcomes), outcomes.count(Outcome.TRUNCATED)
+        attempt.problem = why_out_of_time(error, connection.printed, *counts)
+        attempt.place = f"{place}Reproduce: {grade_command(name, assignment)}"
+    except (SubmissionFailed, IllegalActionError) as error:
+        attempt.problem, attempt.place = str(error), f"{place}Reproduce: {command}"
+    else:
+        attempt.audit = Audited("refereed" if assignment.refereed else "off")
+        if assignment.audit:
+            connection.clock.start(assignment.audit_seconds)
+            attempt.audit = audit_submission(agent, name, assignment)
+
+
+def _gist(problem: str) -> str:
+    """The one line that says most: a traceback's last."""
+    lines = problem.splitlines() or [""]
+    return lines[0] if problem.startswith(HEADLINE) else lines[-1]

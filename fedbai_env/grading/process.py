@@ -2,33 +2,30 @@
 
 import json
 import os
-import pickle
 import select
-import shutil
 import signal
 import subprocess
 import sys
 import tempfile
-import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from threading import Event
 from typing import Any
 
-import numpy as np
 import psutil
 
-from .._arrays import Ints
-from ..harness.pools import ONE_THREAD
-from ..interface.agent import Agent, RoundAgent
-from ..interface.plans import Observation, Round, Stop
-from ..interface.problem import Problem
+from ..harness.workers import ONE_THREAD
+from .assignment import Assignment
+from .clock import Clock
+from .files import stage
+from .submissions import Submission
 
 _LAUNCH = f"import json, sys; from {__package__}.child import main; main(*json.loads(sys.argv[1]))"
 _MARKER = "FEDBAI_SUBMISSION"
 _START_SECONDS = 120.0
+_LAST_WORDS_SECONDS = 3.0
 _OUTPUT_KEPT = 2000
 _LONGEST_REPLY = 2**26
 
@@ -37,8 +34,18 @@ class SubmissionFailed(Exception):
     """The submission cannot go on. The message is for its author."""
 
 
+class OutOfTime(SubmissionFailed):
+    """``place`` is where its code was at that moment, if it would say."""
+
+    place = ""
+
+
+class Cancelled(Exception):
+    """Grading was interrupted, through no fault of the submission."""
+
+
 class Connection:
-    """Pipes to a submission, with one deadline for everything that it does."""
+    """Pipes to a submission, with one clock for everything that it does."""
 
     def __init__(
         self,
@@ -52,25 +59,37 @@ class Connection:
         self._process, self._requests, self._replies = process, requests, replies
         self._readable = [replies, output]
         self._pending = bytearray()
-        self._printed = 0
+        self.printed = 0
         self.output = b""
-        self.allow(_START_SECONDS)
+        self.clock = Clock(process.pid)
+        self.clock.start(_START_SECONDS)
         os.set_blocking(requests, False)
 
-    def allow(self, seconds: float) -> None:
-        """Set the deadline."""
-        self._seconds, self._deadline = seconds, time.monotonic() + seconds
-
-    def send(self, *request: object) -> None:
+    def send(self, request: bytes) -> None:
         """Send a request. If the process has died, the next ``receive`` says why."""
-        data = memoryview(pickle.dumps(request))
-        with suppress(BrokenPipeError):
-            while data and self._replies in self._readable:
-                if self._wait([self._requests]):
-                    data = data[os.write(self._requests, data) :]
+        data = memoryview(request)
+        while data and self._replies in self._readable:
+            try:
+                data = data[os.write(self._requests, data) :]
+            except BlockingIOError:
+                self._wait([self._requests])
+            except BrokenPipeError:
+                return
 
     def receive(self) -> tuple[str, Any]:
         """The next reply's kind and value."""
+        try:
+            return self._receive()
+        except OutOfTime as error:
+            self.clock.start(_LAST_WORDS_SECONDS)
+            self._process.send_signal(signal.SIGUSR1)
+            with suppress(SubmissionFailed):
+                while (reply := self._receive())[0] != "place":
+                    pass
+                error.place = str(reply[1])
+            raise
+
+    def _receive(self) -> tuple[str, Any]:
         while (end := self._pending.find(b"\n")) < 0:
             if self._replies not in self._readable or len(self._pending) > _LONGEST_REPLY:
                 raise self._died()
@@ -85,30 +104,22 @@ class Connection:
             raise SubmissionFailed(str(value))
         return kind, value
 
-    def _wait(self, writable: list[int]) -> bool:
+    def _wait(self, writable: list[int]) -> None:
         if self._cancelled.is_set():
-            raise SubmissionFailed("Grading was interrupted.")
-        if (left := self._deadline - time.monotonic()) <= 0:
-            advice = "Look for an endless loop, and make the rounds grow so that there are fewer."
-            if self._printed > 10**5:
-                advice = (
-                    f"It printed {self._printed / 1e6:.1f} MB: look for a print in an endless loop."
-                )
-            raise SubmissionFailed(
-                f"It ran out of time: the limit is {self._seconds:g} s. {advice}"
-            )
-        readable, ready, _ = select.select(self._readable, writable, [], min(left, 1.0))
+            raise Cancelled
+        if self.clock.expired():
+            raise OutOfTime(f"It ran out of time: the limit is {self.clock.seconds:g} s.")
+        readable, ready, _ = select.select(self._readable, writable, [], 0.5)
         for pipe in readable:
             if not (data := os.read(pipe, 2**16)):
                 self._readable.remove(pipe)
             elif pipe == self._replies:
                 self._pending += data
             else:
-                self._printed += len(data)
+                self.printed += len(data)
                 self.output += data[: _OUTPUT_KEPT - len(self.output)]
         if not readable and not ready and self._process.poll() is not None:
             raise self._died()
-        return bool(ready)
 
     def _died(self) -> SubmissionFailed:
         with suppress(subprocess.TimeoutExpired):
@@ -120,48 +131,14 @@ class Connection:
         )
 
 
-class _Remote(Agent):
-    """Stands for the submission in the ordinary harness."""
-
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Remote":
-        return self  # The fresh copy is made in the submission's process.
-
-    def reset(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._connection.send("reset", problem, rng)
-
-
-class _RemoteStepper(_Remote):
-    def act(self, observation: Observation) -> Ints:
-        self._connection.send("act", observation)
-        return self._connection.receive()[1]  # type: ignore[no-any-return]
-
-
-class _RemotePlanner(_Remote, RoundAgent):
-    def plan(self, observation: Observation) -> Round | Stop:
-        self._connection.send("plan", observation)
-        kind, value = self._connection.receive()
-        return Round(value) if kind == "round" else Stop(value)
-
-
-def remote_agent(connection: Connection, seconds: float) -> Agent:
-    """Wait for the submission to load. Its time starts when Python and the package have."""
-    connection.receive()
-    connection.allow(seconds)
-    return (_RemotePlanner if connection.receive()[1] else _RemoteStepper)(connection)
-
-
 @contextmanager
 def launch(
-    files: Sequence[Path], seconds: float, memory_mb: int, cancelled: Event
+    submission: Submission, assignment: Assignment, cancelled: Event
 ) -> Iterator[Connection]:
-    """Start ``files[0]`` in a scratch folder with copies of ``files``. Leave no process behind."""
+    """Start it in a scratch folder with copies of its files. Leave no process behind."""
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        for file in files:
-            shutil.copyfile(file, Path(folder, file.name))
+        stage(submission.files, Path(folder))
         (theirs_in, requests), (replies, theirs_out), (output, printed) = (
             os.pipe(),
             os.pipe(),
@@ -170,14 +147,16 @@ def launch(
         for pipe in (requests, replies, output):
             stack.callback(os.close, pipe)
         marker = uuid.uuid4().hex
-        arguments = json.dumps([files[0].name, theirs_in, theirs_out, memory_mb, seconds])
+        seconds = _START_SECONDS + assignment.seconds + assignment.audit_seconds
+        rules = assignment.memory_mb, seconds, assignment.refereed
+        arguments = json.dumps([submission.agent, theirs_in, theirs_out, *rules])
         try:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-c", _LAUNCH, arguments],
                 cwd=folder,
                 env=os.environ
                 | ONE_THREAD
-                | {_MARKER: marker, "PYTHONUTF8": "1", "MPLBACKEND": "agg"},
+                | {_MARKER: marker, "PYTHONUTF8": "1", "MPLBACKEND": "agg", "PYTHONHASHSEED": "0"},
                 stdin=subprocess.DEVNULL,
                 stdout=printed,
                 stderr=printed,

@@ -1,73 +1,301 @@
-"""Finding the submissions in a folder."""
+"""Finding each student's agent in a folder of hand-ins."""
 
-import ast
-from dataclasses import dataclass
-from pathlib import Path
+import re
+import sys
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
+from ..harness.sources import CODE, is_notebook
+from .files import MAX_BYTES, MAX_FILES, Reader, Tree, is_archive, is_environment, is_litter
+from .outline import Code, Outline, module_key, read_outline
+from .students import owners
+
+_TEST = re.compile(r"(^|/)(tests?/|tests?[_.]|conftest\.)|_tests?\.|-checkpoint\.", re.IGNORECASE)
+_SCRIPT = re.compile(
+    r"(^|/)(plot|experiment|benchmark|demo|scratch|run[_.]|scripts/)", re.IGNORECASE
+)
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf", ".pages", ".rar", ".7z")
+_NO_CODE = "It is not a Python file, and holds none. Hand in a .py file, a notebook or a .zip."
+_NO_AGENT = (
+    "It has no agent class. Define one as `class MyAgent(RoundAgent):`, "
+    "with a method plan(self, observation)."
+)
+
+Pick = tuple[PurePosixPath, str]  # A file, and a class in it if one is known.
 
 
 @dataclass(frozen=True)
 class Submission:
-    """``files`` is the agent's file and then its helpers, or empty if there is nothing to run."""
+    """One agent to grade, or else a ``problem`` that says why a student has none.
+
+    ``name`` is where the teacher finds it, and ``agent`` is its file, or file:Class, among
+    ``files``. Those have the names under which they are run. ``own`` is ``agent`` as the student
+    would type it.
+    """
 
     name: str
-    files: tuple[Path, ...]
+    student: str
+    agent: str = ""
+    files: Tree = field(default_factory=dict)
+    own: str = ""
+    problem: str = ""
 
 
-def find_submissions(place: Path, output: Path) -> list[Submission]:
-    """Each Python file at any depth, named by its path, except helpers that a neighbour imports.
+class Finder:
+    """Finds submissions, and lists in ``left_out`` the loose files that belong to none.
 
-    An entry of ``place`` with no Python file in it is listed too, so that no student goes missing.
+    Args:
+        entry: ``file``, ``file:Class`` or ``Class``, to choose among a student's agents.
+        skipped: the grader's own files and folders.
     """
-    if place.is_file():
-        return [Submission(place.name, (place, *_helpers(place)) if place.suffix == ".py" else ())]
-    if not place.is_dir():
-        raise InputError(f"There is no file or folder {place}. Give the folder of submissions.")
 
-    def visible(path: Path) -> bool:
-        if output.resolve() != place.resolve() and path.resolve() in (
-            output.resolve(),
-            *output.resolve().parents,
-        ):
-            return False  # The grades of an earlier run.
-        return not any(part.startswith((".", "__")) for part in path.relative_to(place).parts)
+    def __init__(self, scratch: Path, entry: str = "", skipped: Collection[Path] = ()) -> None:
+        self._scratch, self._skipped = scratch, {path.resolve() for path in skipped}
+        file, _, name = entry.rpartition(":")
+        self._file, self._class = (name, "") if CODE.search(name) else (file, name)
+        self._outlines: dict[Path, Outline] = {}
+        self.left_out: list[str] = []
 
-    helpers = {f: _helpers(f) for f in place.rglob("*.py") if visible(f) and f.is_file()}
-    imported = {helper for group in helpers.values() for helper in group}
-    found = {file: (file, *group) for file, group in helpers.items() if file not in imported}
-    if not found:
-        raise InputError(f"{place} has no Python files. Unpack the submissions into it.")
-    covered = {place / file.relative_to(place).parts[0] for file in helpers}
-    empty = {entry: () for entry in place.iterdir() if visible(entry) and entry not in covered}
-    return [
-        Submission(path.relative_to(place).as_posix(), files)
-        for path, files in sorted((found | empty).items())
-    ]
+    def find(self, place: Path, single: bool = False) -> list[Submission]:
+        """The submissions in a file, folder or archive; with ``single``, all one student's."""
+        if place.is_file() and not is_archive(place.name):
+            return self._loose(place, self._entries(place.parent), alone=True)
+        if not place.exists():
+            raise InputError(f"There is no file or folder {place}. Give the folder of submissions.")
+        if single:
+            return self._own(place.resolve().name, {place: "" if place.is_dir() else place.name})
+        found = self._class_of(self._entries(self._download(place) or self._opened(place)))
+        if not found:
+            raise InputError(
+                f"{place} has no agent. Give the folder of hand-ins: Python files, notebooks or "
+                "archives, with a class that derives from Agent or RoundAgent."
+            )
+        return sorted(found, key=lambda submission: PurePosixPath(submission.name))
 
+    def _opened(self, place: Path) -> Path:
+        """A folder, or else a class's archive unpacked, without the folders that wrap it."""
+        if place.is_dir():
+            return place
+        reader = Reader(self._scratch, (), 50 * MAX_BYTES, 50 * MAX_FILES)
+        folder = reader.unpack(place, PurePosixPath(place.name))
+        while len(inside := self._entries(folder)) == 1 and inside[0].is_dir():
+            if owners([inside[0].name]):
+                break
+            folder = inside[0]
+        return folder
 
-def _helpers(file: Path) -> list[Path]:
-    """The neighbours that ``file`` imports, directly or not, and that are no agents themselves."""
-    reached = [file]
-    for current in reached:
-        for node in _nodes(current):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = (
-                    [a.name for a in node.names] if isinstance(node, ast.Import) else [node.module]
+    def _download(self, place: Path) -> Path | None:
+        """A download from Canvas or Moodle that is all there is in the folder ``place``."""
+        inside = self._entries(place) if place.is_dir() else []
+        if len(inside) == 1 and (inside[0].is_dir() or is_archive(inside[0].name)):
+            with suppress(InputError):
+                folder = self._opened(inside[0])
+                if owners([entry.name for entry in self._entries(folder)]):
+                    return folder
+        return None
+
+    def _entries(self, folder: Path) -> list[Path]:
+        try:
+            return [
+                entry
+                for entry in sorted(folder.iterdir())
+                if not (is_litter(entry.name) or is_environment(entry)) and not self._is_ours(entry)
+            ]
+        except OSError as error:
+            raise InputError(f"Cannot read {folder}: {error.strerror or error}.") from None
+
+    def _is_ours(self, entry: Path) -> bool:
+        """Whether it is skipped, or only leads to something that is."""
+        if (place := entry.resolve()) in self._skipped:
+            return True
+        leads = entry.is_dir() and any(place in path.parents for path in self._skipped)
+        return leads and not self._entries(entry)
+
+    def _class_of(self, entries: list[Path]) -> list[Submission]:
+        named, found = owners([entry.name for entry in entries]), []
+        students: dict[str, dict[Path, str]] = {}
+        for entry in entries:
+            if entry.name in named:
+                students.setdefault(named[entry.name][0], {})[entry] = named[entry.name][1]
+        for student, parts in students.items():
+            found += self._own(student, parts, prefixed=True)
+
+        others = [entry for entry in entries if entry.name not in named]
+        loose = [e for e in others if e.is_file() and CODE.search(e.name)]
+        chosen = [e for e in loose if self._file and module_key(e.name) == module_key(self._file)]
+        own = {f: self._loose(f, others) for f in chosen or loose if not _TEST.search(f.name)}
+        imported = {f: self._neighbours(f, others, strings=False)[1:] for f in own if own[f]}
+        for file in [f for f in imported if _SCRIPT.search(f.name) and f not in chosen]:
+            if any(own.get(other) for other in imported[file]):  # It tries out another's agent.
+                del own[file], imported[file]
+        helpers = {
+            h for f, group in imported.items() for h in group if f not in imported.get(h, ())
+        }
+        agents = [file for file in imported if file not in helpers]
+        rest = []
+        for entry in others:
+            packed = (entry.is_dir() and entry.name != "tests") or is_archive(entry.name)
+            essay = len(agents) > 1 and entry.name.lower().endswith(_DOCUMENTS)
+            if entry in agents:
+                found += own[entry]
+            elif entry not in helpers and (packed or essay):
+                student = entry.name if entry.is_dir() else entry.name.removesuffix(entry.suffix)
+                rest += self._own(student.removesuffix(".tar"), {entry: entry.name}, prefixed=True)
+            elif entry not in helpers:
+                self.left_out.append(entry.name)
+        if len(agents) == 1 and not named and not any(other.agent for other in rest):
+            self.left_out += [other.name for other in rest]  # One student's data and figures.
+            return found
+        return found + rest
+
+    def _own(
+        self, student: str, parts: dict[Path, str], prefixed: bool = False
+    ) -> list[Submission]:
+        """A student's agents, or the reason for none. ``parts`` has the student's own names."""
+        reader, tree = Reader(self._scratch, self._skipped), Tree()
+        shown: dict[PurePosixPath, str] = {}
+        for path, name in parts.items():
+            root = PurePosixPath("" if path.is_dir() else name)
+            root = PurePosixPath(path.name) if root in tree else root
+            files = reader.read(path, root)
+            tree |= files
+            seen = PurePosixPath(path.name) if prefixed else root
+            shown |= {file: str(seen / file.relative_to(root)) for file in files}
+        code = Code(tree, self._outlines)
+        if picks := self._choose(code, list(code.outlines)):
+            return _submissions(student, picks, code, tree, shown)
+        problem = reader.problem or (_NO_AGENT if code.outlines else _NO_CODE)
+        return [Submission(next(iter(parts)).name or student, student, problem=problem)]
+
+    def _loose(self, file: Path, entries: list[Path], alone: bool = False) -> list[Submission]:
+        """The agents of a file that lies among other people's, with the neighbours it names."""
+        if not CODE.search(file.name):
+            return [Submission(file.name, file.stem, problem=_NO_CODE)]
+        reader, tree, name = Reader(self._scratch, self._skipped), Tree(), PurePosixPath(file.name)
+        for entry in self._neighbours(file, entries, strings=True):
+            tree |= reader.read(entry, PurePosixPath(entry.name))
+        code = Code(tree, self._outlines)
+        picks = self._choose(code, [name]) or [(name, "")] * alone
+        if not alone and code.outlines[name].broken and _SCRIPT.search(file.name):
+            return []
+        return _submissions(CODE.sub("", file.name), picks, code, tree, {name: file.name})
+
+    def _neighbours(self, file: Path, entries: list[Path], *, strings: bool) -> list[Path]:
+        """``file``, then the entries that it imports or, with ``strings``, names in any string."""
+        reached = [file]
+        for entry in reached:
+            for path in [entry] if entry.is_file() else sorted(entry.rglob("*.py"))[:MAX_FILES]:
+                if not CODE.search(path.name):
+                    continue
+                outline = self._outlines[path] = self._outlines.get(path) or read_outline(path)
+                tops = {name.partition(".")[0] for name in outline.imports}
+                modules = {top.casefold() for top in tops if not _is_library(top)}
+                reached += [
+                    other
+                    for other in entries
+                    if other not in reached
+                    and (
+                        module_key(other.name) in modules
+                        or other.name.removesuffix(".py") in tops
+                        or (strings and other.name in outline.strings)
+                    )
+                ]
+        return reached
+
+    def _choose(self, code: Code, files: list[PurePosixPath]) -> list[Pick]:
+        """Narrow down to one agent where the evidence allows it. No step leaves none."""
+        agents = {(f, name): whole for f in files for name, whole in code.agents(f).items()}
+        picks = [*agents] + [
+            (file, "")
+            for file in files
+            if code.outlines[file].broken
+            and re.search(r"^class .*\(", code.outlines[file].code, re.M)
+        ]
+        if not picks:  # An attempt at an agent is run, so that the student learns what it lacks.
+            return [
+                (file, "")
+                for file in sorted(files, key=lambda file: len(file.parts))
+                if not _TEST.search(str(file))
+                and (
+                    code.outlines[file].broken
+                    or any(kind.decides for kind in code.outlines[file].classes.values())
                 )
-                for other in (file.with_name(f"{name}.py") for name in names):
-                    if other not in reached and other.is_file() and not _has_agent(other):
-                        reached.append(other)
-    return reached[1:]
+            ][:1]
+
+        def is_part(pick: Pick) -> bool:
+            return any(
+                pick[0] in code.reached(file)
+                and (pick[1] in code.outlines[file].classes[name].mentions or not pick[1])
+                for file, name in picks
+                if name and (file, name) != pick
+            )
+
+        def is_copy(pick: Pick) -> bool:
+            return any(_same(code, other, pick) for other in picks if _rank(other) < _rank(pick))
+
+        steps: list[Callable[[Pick], object]] = [
+            lambda pick: module_key(pick[0].name) == module_key(PurePosixPath(self._file).name),
+            lambda pick: self._file and str(pick[0]).lower().endswith(self._file.lower()),
+            lambda pick: self._class and pick[1] == self._class,
+            lambda pick: not _TEST.search(str(pick[0])),
+            lambda pick: not _SCRIPT.search(str(pick[0])),
+            lambda pick: agents.get(pick, True),
+            lambda pick: not is_part(pick),
+            lambda pick: not is_copy(pick),
+        ]
+        for step in steps:
+            picks = list(filter(step, picks)) or picks
+        return picks
 
 
-def _has_agent(file: Path) -> bool:
-    classes = (node for node in _nodes(file) if isinstance(node, ast.ClassDef))
-    return any(ast.unparse(base).endswith("Agent") for node in classes for base in node.bases)
+def _rank(pick: Pick) -> tuple[object, ...]:
+    return is_notebook(Path(pick[0])), len(str(pick[0])), pick
 
 
-def _nodes(file: Path) -> list[ast.AST]:
-    try:
-        return list(ast.walk(ast.parse(file.read_bytes())))
-    except (OSError, SyntaxError, ValueError, RecursionError, MemoryError):
-        return []  # Running the file will report the fault.
+def _same(code: Code, one: Pick, other: Pick) -> bool:
+    """Whether two files are copies, and not the equal work of two students in one folder."""
+    (first, name), (second, other_name) = one, other
+    packed = [any(map(is_archive, file.parts)) for file in (first, second)]
+    near = first.parent in second.parents or second.parent in first.parents or sum(packed) == 1
+    alike = name == other_name and module_key(first.name) == module_key(second.name)
+    return near and alike and code.outlines[first].code == code.outlines[second].code
+
+
+def _is_library(name: str) -> bool:
+    return name in sys.stdlib_module_names or name in sys.modules or find_spec(name) is not None
+
+
+def _submissions(
+    student: str, picks: list[Pick], code: Code, tree: Tree, shown: dict[PurePosixPath, str]
+) -> list[Submission]:
+    found = []
+    for file, name in picks:
+        several = sum(other == file for other, _ in picks) > 1
+        files = _staged(file, code, tree)
+        agent = f"{next(iter(files))}:{name}".removesuffix(":")
+        own = file.name + f":{name}" * (len(code.agents(file)) > 1)
+        found.append(Submission(shown[file] + f":{name}" * several, student, agent, files, own))
+    return found
+
+
+def _staged(file: PurePosixPath, code: Code, tree: Tree) -> Tree:
+    """The files to run with, the agent's first, under the names by which its code knows them."""
+    reached, files = code.reached(file), Tree()
+    for name in [*reached, *tree]:
+        ending = ".ipynb" if is_notebook(Path(name)) else ".py"
+        files.setdefault(name.with_name(CODE.sub(ending, name.name)), tree[name])
+    for name, path in tree.items():  # Canvas calls a second upload of data.csv data-1.csv.
+        if not CODE.search(name.name) and (plain := re.sub(r"-\d+$", "", name.stem)):
+            files.setdefault(name.with_name(plain + name.suffix), path)
+    for module in sorted({module for name in reached for module in code.outlines[name].imports}):
+        wanted = PurePosixPath(module.replace(".", "/") + ".py")
+        lost = not any(name.match(str(wanted)) or wanted.stem in name.parts for name in files)
+        inside = any(name.match(f"{wanted.parent}.py") for name in files)
+        if lost and not inside and not _is_library(module.partition(".")[0]):
+            for name in code.named(wanted.stem)[-1:]:
+                files[file.parent / wanted] = tree[name]
+    return files

@@ -1,8 +1,10 @@
 """Describing a crash in a user's agent."""
 
 import traceback
+from types import FrameType
 
 from ..errors import InputError
+from .modules import is_installed
 from .sources import source_lines
 
 _OURS = ("fedbai_env", "fedbai_agents", "importlib", "ast")
@@ -23,3 +25,14 @@ def describe_failure(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"{text}\nAn agent must not call sys.exit or exit. To finish, return Stop(arms)."
     return text
+
+
+def describe_place(frame: FrameType | None) -> str:
+    """The user's own lines among the innermost calls that led to ``frame``."""
+    own = [
+        (caller, line)
+        for caller, line in (traceback.walk_stack(frame) if frame else ())
+        if not is_installed(str(caller.f_globals.get("__name__")))
+        and source_lines(caller.f_code.co_filename)
+    ]
+    return "".join(traceback.StackSummary.extract(reversed(own[:5])).format()).rstrip()

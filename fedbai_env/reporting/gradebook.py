@@ -1,4 +1,7 @@
-"""A class's grades as files: a gradebook, and each student's feedback and Gradescope results."""
+"""A class's grades as files: a gradebook, and each student's feedback and Gradescope results.
+
+Only the gradebook has the seed. Everything else may be shown to students.
+"""
 
 import json
 from collections.abc import Sequence
@@ -7,42 +10,48 @@ from typing import Any
 
 from .._files import write_text
 from .._text import printable
-from ..grading.grade import Grade
+from ..grading.marks import Grade, Mark
 from .exports import spreadsheet_text, write_csv
 
+#: What ``write_grades`` puts in its folder.
+WRITTEN = ("gradebook.csv", "feedback", "results.json")
 
-def write_grades(grades: Sequence[Grade], title: str, folder: Path) -> None:
-    """Write ``gradebook.csv``, and ``feedback/<submission>/`` with the two files for each student.
 
-    With one submission, ``results.json`` is also put in ``folder``, where Gradescope looks.
-    """
-    rows = (
-        [
-            spreadsheet_text(g.submission),
-            g.score,
-            g.out_of,
-            *(m.score for m in g.marks),
-            spreadsheet_text(headline(g)),
-        ]
-        for g in grades
-    )
-    header = ["submission", "score", "out_of", "correctness", "steps", "rounds", "problem"]
-    write_csv(folder / "gradebook.csv", header, rows)
+def write_grades(grades: Sequence[Grade], title: str, seed: int, folder: Path) -> None:
+    """Write ``gradebook.csv``, and ``feedback/<submission>/`` with two files for each student."""
+    rows = [gradebook_row(grade, seed) for grade in grades]
+    cells = ([spreadsheet_text(x) if isinstance(x, str) else x for x in r.values()] for r in rows)
+    write_csv(folder / "gradebook.csv", list(rows[0]), cells)
     for grade in grades:
-        own, document = (
-            folder / "feedback" / grade.submission,
-            json.dumps(gradescope(grade), indent=2),
-        )
-        write_text(own / "feedback.txt", feedback(grade, title))
-        write_text(own / "results.json", document)
-        if len(grades) == 1:
-            write_text(folder / "results.json", document)
+        write_text(folder / "feedback" / grade.submission / "feedback.txt", feedback(grade, title))
+        _write_results(folder / "feedback" / grade.submission, gradescope(grade))
+    best = max(grades, key=lambda grade: grade.score)
+    document = gradescope(best)
+    if len(grades) > 1:
+        start = f"{len(grades)} submissions were found. This is the best, {best.submission}."
+        document["output"] = f"{printable(start)}\n\n{document['output']}".rstrip()
+    _write_results(folder, document)
 
 
-def headline(grade: Grade) -> str:
-    """The one line of the problem that says most."""
-    lines = [line for line in grade.problem.splitlines() if not line.startswith("(In trial")]
-    return lines[-1] if lines else ""
+def write_no_grade(folder: Path, reason: str) -> None:
+    """Write the ``results.json`` that Gradescope shows if nothing replaces it."""
+    document = {"score": 0, "output": printable(reason), "output_format": "text", "tests": []}
+    _write_results(folder, document)
+
+
+def gradebook_row(grade: Grade, seed: int) -> dict[str, Any]:
+    """A grade by column."""
+    return {
+        "submission": grade.submission,
+        "score": grade.score,
+        "out_of": grade.out_of,
+        **{mark.part: mark.score for mark in grade.marks},
+        "problem": grade.headline,
+        "student": grade.student,
+        **{f"{mark.part}_ratio": mark.ratio and round(mark.ratio, 4) for mark in grade.marks[1:]},
+        "audit": grade.audit,
+        "seed": seed,
+    }
 
 
 def feedback(grade: Grade, title: str) -> str:
@@ -51,9 +60,7 @@ def feedback(grade: Grade, title: str) -> str:
         f"{title}\n{grade.submission}: {grade.score:g} of {grade.out_of:g} points",
         _trouble(grade),
     ]
-    parts += [
-        f"{m.part}: {m.score:g} of {m.out_of:g}\n{m.comment}" for m in grade.marks if m.out_of
-    ]
+    parts += [f"{m.part}: {m.score:g} of {m.out_of:g}\n{m.comment}" for m in _shown(grade)]
     return printable("\n\n".join(filter(None, parts))) + "\n"
 
 
@@ -71,10 +78,18 @@ def gradescope(grade: Grade) -> dict[str, Any]:
                 "max_score": m.out_of,
                 "output": printable(m.comment),
             }
-            for m in grade.marks
-            if m.out_of
+            for m in _shown(grade)
         ],
     }
+
+
+def _shown(grade: Grade) -> list[Mark]:
+    """Correctness can cost the other marks, even where it carries no points itself."""
+    return [grade.marks[0], *(mark for mark in grade.marks[1:] if mark.out_of)]
+
+
+def _write_results(folder: Path, document: dict[str, Any]) -> None:
+    write_text(folder / "results.json", json.dumps(document, indent=2))
 
 
 def _trouble(grade: Grade) -> str:

@@ -13,6 +13,7 @@ reference = "successive-elimination"
 instances = [{ source = "synthetic-2", family = true }]
 trials = 10
 seed = 987654321
+audit = false
 [limits]
 seconds = 8
 memory_mb = 300
@@ -29,7 +30,7 @@ SPY = """
 import gc, os, sys
 def look(self):
     held = [type(o).__name__ for o in gc.get_objects()]
-    assert not {"Instance", "InstanceFamily", "Simulator", "Setting"} & set(held)
+    assert not {"Instance", "InstanceFamily", "Simulator", "Setting", "Audit"} & set(held)
     known = sys.argv, dict(os.environ), self.rng.bit_generator.seed_seq
     assert "987654321" not in repr(known)
 """
@@ -41,8 +42,9 @@ subprocess.Popen([sys.executable, "-c", sleeper], start_new_session=True)
 
 CLASS = {
     "syntax.py": ("def broken(:", "SyntaxError"),
-    "empty.py": ("x = 1", "no agent class"),
-    "two.py": (GOOD + "\nclass Other(Doubling): ...", "2 agent classes: Doubling, Other"),
+    "empty": ("x = 1", "no agent class"),
+    "misspelt.py": (GOOD.replace("def plan", "def plann"), "must define plan"),
+    "sleeper.py": (planning("import time; time.sleep(999)"), "ran out of time"),
     "loop.py": (planning("while True: pass"), "ran out of time"),
     "hog.py": (
         planning("self.kept = []", "while True: self.kept.append(bytearray(10**6))"),
@@ -66,6 +68,7 @@ CLASS = {
 @pytest.mark.slow
 def test_a_class_with_every_kind_of_accident(tmp_path):
     for name, (source, _) in (CLASS | {"a/helper.py": ("", "")}).items():
+        name = "empty/maths.py" if name == "empty" else name
         (tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "in" / name).write_text(source.replace("# {}", f"# {tmp_path}"), "utf-8")
     (tmp_path / "a.toml").write_text(ASSIGNMENT)
@@ -98,6 +101,9 @@ def test_a_class_with_every_kind_of_accident(tmp_path):
         )
         assert sum(test["max_score"] for test in results["tests"]) == 100
     assert float(book["spy.py"]["score"]) > 80
+    for name in ("loop.py", "sleeper.py"):
+        stuck = (tmp_path / "feedback" / name / "feedback.txt").read_text("utf-8")
+        assert f'It was here:\n  File "{name}", line' in stuck
     assert set(alive(psutil.Process().children(recursive=True))) <= set(before)
     assert not alive(
         p for p in psutil.process_iter(["cmdline"]) if f"# {tmp_path}" in str(p.info["cmdline"])
@@ -124,6 +130,9 @@ def test_one_stepping_submission_gets_gradescopes_file(tmp_path):
     [
         ("seconds", "second", "Did you mean 'seconds'"),
         ("reference", "#", "lacks the key 'reference'"),
+        ("audit = false", 'audit = "no"', "audit must be true or false"),
+        ("audit = false", "entry = 3", "entry must be a file"),
+        ("family = true", "epsilon = -1", "epsilon"),
         ("300", '"a lot"', "limits.memory_mb"),
         ("[limits]", "[rubric]\nfull_marks_ratio = 9\n[limits]", "zero_marks_ratio"),
         ("[limits]", "[limits]\ndecisions = 2", "reference agent does not pass"),
@@ -133,3 +142,5 @@ def test_bad_assignments(old, new, message, tmp_path):
     (tmp_path / "a.toml").write_text(ASSIGNMENT.replace(old, new))
     arguments = EXAMPLES / "my_agent.py", "--assignment", tmp_path / "a.toml", "--out", tmp_path
     assert message in fedbai("grade", *arguments, code=2).stderr
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert (results["score"], "Tell your teacher" in results["output"]) == (0, True)

@@ -1,0 +1,78 @@
+"""The likely cause of a lost mark, as far as the scored trials show one."""
+
+import numpy as np
+
+from ..datasets.families import base_of
+from ..harness.results import Result
+from ..harness.verdicts import lower_limit
+from .process import OutOfTime
+
+_UNEVEN = 0.1
+_LONG_ROUNDS = 1.5
+
+
+def why_wrong(result: Result) -> str:
+    """For an instance that was failed."""
+    if result.unfinished > result.errors:
+        return (
+            "it does not stop. Check that its test can be passed and that it returns Stop then, "
+            f"within {result.setting.max_decisions:,} decisions: let the rounds grow with time."
+        )
+    if lower_limit(result.errors, result.trials) > 0.5:
+        return (
+            "with most answers wrong, it ranks the arms by the wrong numbers or stops almost at "
+            "once. Compare its answer with problem.leaders(problem.arm_means(observation))."
+        )
+    return (
+        "it answers before the evidence is enough, or ranks the arms by other numbers than their "
+        "values. A threshold must allow for every look at the data, and for the noise of both arms."
+    )
+
+
+def why_many_steps(result: Result, reference: Result) -> str:
+    """For the instance on which it is furthest behind."""
+    causes = []
+    if _unevenness(result) + _UNEVEN < _unevenness(reference):
+        causes.append(
+            "it spreads its pulls more evenly than the reference, and so wastes them on arms that "
+            "are clearly behind"
+        )
+    if _growth(result) > max(_LONG_ROUNDS, 1.1 * _growth(reference)):
+        causes.append("its rounds are long, so it runs on well past the point where it could stop")
+    other = "its threshold is higher than it needs to be, or it pulls the wrong arms"
+    return f"{'; and '.join(causes) or other}."
+
+
+def why_many_rounds(result: Result, reference: Result) -> str:
+    """For the instance on which it is furthest behind."""
+    if _growth(result) < _growth(reference):
+        return "its rounds are short. Make each a fixed share of the time so far, or a larger one."
+    return "it needs more steps than the reference, and so more rounds. Save steps first."
+
+
+def why_out_of_time(error: OutOfTime, printed: int, finished: int, unfinished: int) -> str:
+    """Where it was, and then one line with the limit and the likely cause."""
+    if printed > 10**5:
+        cause = f"It printed {printed / 1e6:.1f} MB: look for a print in a loop."
+    elif unfinished:
+        cause = f"{unfinished} episodes never stopped: check the stopping rule."
+    elif finished:
+        cause = f"It finished {finished:,} trials: make the rounds grow so that there are fewer."
+    else:
+        cause = "It finished no trial: look for an endless loop, or a test that never stops it."
+    place = f"It was here:\n{error.place}\n" if error.place else ""
+    return f"{place}{error} {cause}"
+
+
+def _unevenness(result: Result) -> float:
+    """The share of its pulls that would have to move for each client's to be even."""
+    cells = base_of(result.setting.source).cells
+    even = 1 / (cells.shape[0] * cells.sizes[cells.clients])
+    moved = [np.abs(pulls / max(pulls.sum(), 1) - even).sum() / 2 for pulls in result.pulls]
+    return float(np.mean(moved or [0.0]))
+
+
+def _growth(result: Result) -> float:
+    """The factor by which the time grows in a round, if it starts at one step."""
+    steps, rounds = (np.maximum(result.records[column], 1) for column in ("time", "rounds"))
+    return float(np.exp(np.mean(np.log(steps) / rounds)))

@@ -1,0 +1,55 @@
+"""Agents that stand for a submission in the ordinary harness."""
+
+import pickle
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Ints
+from ..interface.agent import Agent, RoundAgent
+from ..interface.plans import Observation, Round, Stop
+from ..interface.problem import Problem
+from .process import Connection
+from .wire import pack
+
+
+class _Remote(Agent):
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._sent: Problem | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Remote":
+        return self  # The fresh copy is made in the submission's process.
+
+    def reset(self, problem: Problem, rng: np.random.Generator) -> None:
+        super().reset(problem, rng)
+        if problem is not self._sent:
+            self._sent = problem
+            self._connection.send(pickle.dumps(("problem", problem)))
+        self._connection.send(pickle.dumps(("reset", rng)))
+
+    def explain_nan_elsewhere(self, observation: Observation, answered: bool) -> str:
+        """For ``refuse_nan``."""
+        return str(self._ask("nan", observation, answered)[1])
+
+    def _ask(self, *request: object) -> tuple[str, Any]:
+        self._connection.send(pack(request))
+        return self._connection.receive()
+
+
+class _Stepper(_Remote):
+    def act(self, observation: Observation) -> Ints:
+        return self._ask("act", observation)[1]  # type: ignore[no-any-return]
+
+
+class _Planner(_Remote, RoundAgent):
+    def plan(self, observation: Observation) -> Round | Stop:
+        kind, value = self._ask("plan", observation)
+        return Round(value) if kind == "round" else Stop(value)
+
+
+def remote_agent(connection: Connection, seconds: float) -> Agent:
+    """Wait for the submission to load. Its time starts when Python and the package have."""
+    connection.receive()
+    connection.clock.start(seconds)
+    return (_Planner if connection.receive()[1] == "plan" else _Stepper)(connection)

@@ -1,0 +1,31 @@
+"""Requests to a submission, packed so that a decision costs little more than in one process."""
+
+import io
+import pickle
+from typing import Any
+
+import numpy as np
+
+from ..instances.cells import Cells
+
+#: In a submission's process, the cells of the current problem.
+known_cells: list[Cells] = []
+
+
+def pack(request: tuple[object, ...]) -> bytes:
+    """Pickle a request that follows a problem, whose cells need not travel again."""
+    pickler = _Pickler(file := io.BytesIO(), protocol=5)
+    pickler.dump(request)
+    return file.getvalue()
+
+
+def _array(array: Any) -> tuple[Any, ...]:
+    return np.ndarray, (array.shape, array.dtype.str, bytearray(array.tobytes()))
+
+
+def _cells() -> Cells:
+    return known_cells[0]
+
+
+class _Pickler(pickle.Pickler):
+    dispatch_table = {np.ndarray: _array, Cells: lambda cells: (_cells, ())}  # noqa: RUF012
