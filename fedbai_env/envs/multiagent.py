@@ -99,7 +99,7 @@ class FederatedBAIParallelEnv(ParallelEnv):  # type: ignore[misc]
             raise IllegalActionError(f"Every agent acts at every step, but {missing[0]} did not.")
         arms, mode = self.problem.from_action([actions[agent] for agent in agents])
         if mode is Mode.STOP:
-            arms = self.problem.leaders(self.problem.arm_means(self._view))
+            arms = self.problem.best_arms(self._view)
         self._view, *outcome, info = self._env.step(self.problem.to_action(arms, mode))
         self._sums[np.arange(len(arms)), arms] += self._link.rewards()
         if outcome[1] or outcome[2]:

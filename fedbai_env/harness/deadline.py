@@ -17,7 +17,7 @@ class TimeUp(BaseException):
 
 
 @contextmanager
-def deadline(seconds: float | None) -> Iterator[float]:
+def deadline(seconds: float | None) -> Iterator[None]:
     """Raise ``TimeUp`` in the body after ``seconds``, and again each second until it gives up.
 
     A signal does that where it can. On Windows and off the main thread, another thread does, which
@@ -26,7 +26,7 @@ def deadline(seconds: float | None) -> Iterator[float]:
     main = threading.current_thread() is threading.main_thread()
     timer = _alarm if main and hasattr(signal, "setitimer") else _watchdog
     with nullcontext() if seconds is None else timer(seconds):
-        yield float("inf")
+        yield
 
 
 def _compiling(frame: FrameType | None) -> bool:
