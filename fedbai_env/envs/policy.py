@@ -1,39 +1,93 @@
 """Judging a learned policy with the same harness."""
 
+import copy
 import zipfile
 import zlib
+from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from .._arguments import choice
-from .._arrays import Ints
+from .._arrays import Floats, Ints
 from ..errors import IllegalActionError, InputError
-from ..interface.agent import Agent
+from ..interface.agent import ALL_QUESTIONS, Agent
+from ..interface.evidence import Evidence
 from ..interface.plans import Mode, Observation, integers
 from ..interface.problem import Problem
+from ..interface.referee import RefereedAgent
 from ..interface.stopping import MixtureStopping
 from .features import feature_space, features
+from .round_spaces import in_groups, observe, proposal, round_spaces
 from .wrappers import decode_action
 
 
-class PolicyAgent(Agent):
+class _Player(Agent):
+    """Holds a policy, which all its copies share, and asks it for actions."""
+
+    deterministic: bool
+
+    def __init__(self, policy: Any) -> None:
+        if not (hasattr(policy, "predict") or callable(policy)):
+            raise InputError(
+                f"A policy is a callable or has a predict method, unlike {policy!r:.80}."
+            )
+        # A Stable-Baselines3 model's network is all that predicts, and unlike the model it pickles.
+        network = getattr(policy, "policy", None)
+        self._policy: Any = network if hasattr(network, "predict") else policy
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def _ask(self, seen: object) -> Any:
+        if not hasattr(self._policy, "predict"):
+            return self._policy(seen)
+        if self.deterministic:
+            return self._policy.predict(seen, deterministic=True)[0]
+        torch = import_module("torch")
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(int(self.rng.integers(2**63)))
+            return self._policy.predict(seen, deterministic=False)[0]
+
+
+class PolicyAgent(_Player):
     """Turns a callable, or a Stable-Baselines3 model, into an ``Agent``.
+
+    A policy for ``FederatedBAIRounds-v0`` becomes a ``RefereedAgent``.
 
     Args:
         policy: maps an observation to an action, which may be ``DiscreteActions``'s single number.
             Trials share it, so it must keep no state.
-        obs_type, stopping: those of the environment that it was trained in. The defaults are those
-            of ``FederatedBAILearn-v0``, and a model's own spaces override them.
+        obs_type, stopping: those of the environment that it was trained in, or ``"rounds"`` for
+            ``FederatedBAIRounds-v0``. The defaults are those of ``FederatedBAILearn-v0``, and a
+            model's own spaces override them.
         deterministic: whether a model takes its likeliest action. If not, it samples with a seed
             from the trial's generator.
     """
 
     assumptions = ()
+    questions = ALL_QUESTIONS
+
+    def __new__(
+        cls,
+        policy: Any = None,
+        obs_type: str = "features",
+        stopping: str = "certified",
+        deterministic: bool = True,
+        *others: Any,  # A subclass's own arguments.
+        **named: Any,
+    ) -> Any:
+        if cls is PolicyAgent and not (others or named) and _plays_rounds(policy, obs_type):
+            if stopping != "certified":
+                raise InputError("The referee stops a policy for rounds, so leave out stopping.")
+            return RoundPolicy(policy, deterministic)
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -42,27 +96,18 @@ class PolicyAgent(Agent):
         stopping: str = "certified",
         deterministic: bool = True,
     ) -> None:
-        if not (hasattr(policy, "predict") or callable(policy)):
-            raise InputError(
-                f"A policy is a callable or has a predict method, unlike {policy!r:.80}."
-            )
-        # A Stable-Baselines3 model's network is all that predicts, and unlike the model it pickles.
-        network = getattr(policy, "policy", None)
-        self._policy: Any = network if hasattr(network, "predict") else policy
+        super().__init__(policy)
+        if _plays_rounds(policy, obs_type):
+            raise InputError("A policy for rounds needs PolicyAgent itself, and not a subclass.")
         if (space := getattr(policy, "observation_space", None)) is not None:
             obs_type = "dict" if isinstance(space, spaces.Dict) else "features"
         if isinstance(space := getattr(policy, "action_space", None), spaces.MultiDiscrete):
             stopping = "certified" if space.nvec[-1] == 2 else "agent"
-        self.obs_type = choice("obs_type", obs_type, ("dict", "features"))
+        self.obs_type = choice("obs_type", obs_type, ("dict", "features", "rounds"))
         self.stopping = choice("stopping", stopping, ("agent", "certified"))
         self.deterministic = deterministic
         self.guarantee = "proven" if stopping == "certified" else "undeclared"
         self._rule = MixtureStopping()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "PolicyAgent":
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
@@ -82,25 +127,75 @@ class PolicyAgent(Agent):
             if (answer := self._rule.check(self.problem, observation)) is not None:
                 return self.problem.to_action(answer.arms, Mode.STOP)
         seen = observation if self.obs_type == "dict" else features(self.problem, observation)
-        action = integers("The policy's action", self._ask(seen))
+        asked = self._ask(seen)
+        try:
+            action = integers("The policy's action", asked)
+            if action.size != 1:
+                self.problem.check_action(action)
+        except IllegalActionError as error:
+            if np.shape(asked) != (self.problem.num_arms + 1,):
+                raise
+            hint = "If it is for FederatedBAIRounds-v0, pass obs_type='rounds'."
+            raise IllegalActionError(f"{error} {hint}") from None
         if action.size == 1:
             return decode_action(action, self._sizes)
-        self.problem.check_action(action)
         if certified and action[-1] == Mode.STOP:
             raise IllegalActionError(
                 "The policy chose to stop. If it was trained to, pass stopping='agent'."
             )
         return action
 
-    def _ask(self, seen: object) -> Any:
-        if not hasattr(self._policy, "predict"):
-            return self._policy(seen)
-        if self.deterministic:
-            return self._policy.predict(seen, deterministic=True)[0]
-        torch = import_module("torch")
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(self.rng.integers(2**63)))
-            return self._policy.predict(seen, deterministic=False)[0]
+
+def _plays_rounds(policy: Any, obs_type: str) -> bool:
+    space = getattr(policy, "action_space", None)
+    return obs_type == "rounds" if space is None else isinstance(space, spaces.Box)
+
+
+@PolicyAgent.register
+class RoundPolicy(_Player, RefereedAgent):
+    """What ``PolicyAgent`` makes of a policy for ``FederatedBAIRounds-v0``.
+
+    It plays any number of arms. A network that is tied to one number sees them in groups.
+    """
+
+    revision = 1
+
+    def __init__(self, policy: Any, deterministic: bool = True) -> None:
+        super().__init__(policy)
+        self.deterministic = deterministic
+        self._group = 0  # The number of arms that the policy takes, or 0 for any.
+        if (actions := getattr(policy, "action_space", None)) is not None:
+            self._group = max(actions.low.size - 1, 1)
+            own = getattr(policy, "observation_space", None), actions
+            if own != round_spaces(self._group):
+                raise InputError(
+                    "The model was not trained on FederatedBAIRounds-v0: its spaces are "
+                    f"{own[0]!r:.80} and {actions!r:.80}. If wrappers changed them, pass a "
+                    "function that does the same, with obs_type='rounds'."
+                )
+
+    def begin_episode(self) -> None:
+        if self._group in (0, self.problem.num_arms):
+            return
+        # A network that all arms share has no weight that depends on their number.
+        network, (seen, chosen) = copy.copy(self._policy), round_spaces(self.problem.num_arms)
+        with suppress(RuntimeError, ValueError, AttributeError):
+            network.observation_space, network.action_space = seen, chosen
+            if network.predict(seen.high, deterministic=True)[0].shape == chosen.shape:
+                self._policy, self._group = network, self.problem.num_arms
+
+    def propose(self, observation: Observation, evidence: Evidence) -> tuple[Floats, float]:
+        time = observation["time"].item()
+        seen = observe(self.problem, evidence, time)
+        if self._group in (0, self.problem.num_arms):
+            return proposal(self._ask(seen), evidence, time)
+        return proposal(in_groups(self._ask, seen, self._group), evidence, time)
+
+    def broadcast_size(self) -> int | None:
+        return 2 * self.problem.num_arms + 1  # The weights, the live arms and the length.
+
+    def __repr__(self) -> str:
+        return "PolicyAgent" + ("" if self.deterministic else "(deterministic=False)")
 
 
 def load_policy(path: Path, /, deterministic: bool = True) -> PolicyAgent:

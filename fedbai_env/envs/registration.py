@@ -19,12 +19,17 @@ LEARNING = {
 
 def register() -> None:
     """Add the package's environments to Gymnasium's registry."""
-    for name, kwargs in (("FederatedBAI-v0", {}), ("FederatedBAILearn-v0", LEARNING)):
+    steps = "single:FederatedBAIEnv", "vector:FederatedBAIVectorEnv"
+    for name, (single, vector), kwargs in (
+        ("FederatedBAI-v0", steps, {}),
+        ("FederatedBAILearn-v0", steps, LEARNING),
+        ("FederatedBAIRounds-v0", ("rounds:FederatedBAIRoundsEnv", "vector:rounds_vector"), {}),
+    ):
         if name not in gymnasium.registry:
             gymnasium.register(
                 name,
-                entry_point="fedbai_env.envs.single:FederatedBAIEnv",
-                vector_entry_point="fedbai_env.envs.vector:FederatedBAIVectorEnv",
+                entry_point=f"fedbai_env.envs.{single}",
+                vector_entry_point=f"fedbai_env.envs.{vector}",
                 kwargs=dict(kwargs),
             )
 

@@ -1,11 +1,13 @@
-"""Many episodes in one simulator, for ``gymnasium.make_vec``."""
+"""Many episodes at once, for ``gymnasium.make_vec``."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from itertools import compress
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,11 +24,20 @@ _ALL = slice(None)
 Seeds = int | Sequence[int | None] | None
 
 
-def as_autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     """Accept an ``AutoresetMode``, or the value of one."""
     if isinstance(mode, AutoresetMode):
         return mode
     return AutoresetMode(choice("autoreset_mode", mode, [known.value for known in AutoresetMode]))
+
+
+def rounds_vector(
+    num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **kwargs: Any
+) -> SyncVectorEnv:
+    """Copies of the round environment. Each has its own referee, so they are stepped in turn."""
+    make = partial(gymnasium.make, "FederatedBAIRounds-v0", **kwargs)
+    mode = _autoreset_mode(autoreset_mode)
+    return SyncVectorEnv([make] * whole("num_envs", num_envs), autoreset_mode=mode)
 
 
 class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
@@ -61,7 +72,7 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
             )
         single = FederatedBAIEnv(**kwargs)
         self.num_envs = whole("num_envs", num_envs)
-        self.autoreset_mode = as_autoreset_mode(autoreset_mode)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.max_episode_steps = None
         if max_episode_steps is not None and max_episode_steps != -1:

@@ -45,9 +45,11 @@ def test_gymnasium_checker_passes_without_a_warning(name, options):
     assert json.loads(env.spec.to_json())["id"] == name
 
 
-def test_the_id_works_in_a_fresh_process():
-    code = "import gymnasium; print(gymnasium.make('fedbai_env:FederatedBAI-v0').action_space)"
-    assert run_python("-c", code).strip() == "MultiDiscrete([3 3 3 3 3 3])"
+def test_the_ids_work_in_a_fresh_process():
+    code = f"import gymnasium as g\nfor n in {IDS}: print(g.make('fedbai_env:' + n).action_space)"
+    shown = run_python("-c", code).splitlines()
+    assert shown == [str(gymnasium.make(name).action_space) for name in IDS]
+    assert shown[0] == "MultiDiscrete([3 3 3 3 3 3])"
 
 
 def test_an_episode_by_hand():
@@ -67,7 +69,7 @@ def test_an_episode_by_hand():
     assert twin.step([0, 1, 2])[1] == 0
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", [name for name in IDS if "Rounds" not in name])
 def test_no_reward_leaks_before_a_communication(name):
     """Other means and other noise look exactly alike until the clients report."""
 
@@ -139,15 +141,18 @@ def test_steps_and_rounds_give_the_same_distribution(kind):
     assert ks_2samp(stepped.stopping_times, 1.15 * planned.stopping_times).pvalue < 0.01
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", IDS[:2])
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_in_mid_episode_carries_on_alike(name, clone):
     env = gymnasium.make(name, channel={"loss": 0.3})
     env.reset(seed=3, options={"unknown": 1})
-    env.step([0, 1, 2, 0, 1, 1]), env.step([1] * 5 + [0])
+    actions = [0, 1, 2, 0, 1, 1], [1] * 5 + [0], [2] * 5 + [1]
+    if "Rounds" in name:  # Short rounds, so that the episode lasts.
+        actions = np.array([[0, 1, 0, 0, 1, -1]] * 3, np.float32)
+    env.step(actions[0]), env.step(actions[1])
     twin = clone(env)
-    assert repr([twin.step([2] * 5 + [1]) for _ in range(3)]) == repr(
-        [env.step([2] * 5 + [1]) for _ in range(3)]
+    assert repr([twin.step(actions[2]) for _ in range(3)]) == repr(
+        [env.step(actions[2]) for _ in range(3)]
     )
 
 

@@ -1,0 +1,174 @@
+"""What a policy that plays by rounds sees, and what its action means.
+
+The environment and ``PolicyAgent`` both use this, so a policy is judged as it was trained.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from gymnasium import spaces
+
+from .._arrays import Floats, Ints
+from .._kernels import kernel
+from ..errors import IllegalActionError
+from ..interface.evidence import Evidence
+from ..interface.problem import Problem
+from .features import Features
+
+#: The observation has these for each arm in turn, and then the episode's.
+LIVE, LEADING, LACKING, LEAD, NEED, SHORTFALL, DOUBT, NOISE, ARM_FEATURES = range(9)
+TIME, REMAINING, AHEAD, LIVE_SHARE, EARLY, EPISODE_FEATURES = range(6)
+
+_HEAD_START = 3  # Lengths count this many shortest rounds as played, so the first can vary too.
+
+
+def round_spaces(arms: int) -> tuple[Any, Any]:
+    """The observation space and the action space, which are both a ``Box``."""
+    size = ARM_FEATURES * arms + EPISODE_FEATURES
+    return spaces.Box(-1, 1, (size,), np.float32), spaces.Box(-1, 1, (arms + 1,), np.float32)
+
+
+def observe(problem: Problem, evidence: Evidence, time: int) -> Features:
+    """The referee's evidence as numbers from -1 to 1, which the rewards' units do not change."""
+    question = problem.question
+    return _describe(
+        problem.cells.starts,
+        problem.cells.arms,
+        question.weights,
+        question.totals,
+        evidence.noise,
+        evidence.leaders,
+        evidence.lacking,
+        evidence.gaps,
+        evidence.gap_variances,
+        evidence.costs,
+        evidence.variances,
+        problem.sigma,
+        problem.log_inv_delta + 3,
+        time,
+        evidence.shortest,
+    )
+
+
+def proposal(action: Any, evidence: Evidence, time: int) -> tuple[Floats, float]:
+    """An action as weights for the arms and a length. Entries are clipped to -1 and 1."""
+    weights = evidence.live.astype(np.float64)
+    try:
+        entries = np.array(action, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        _refuse(action, len(weights))
+    if entries.shape != (len(weights) + 1,) or math.isnan(growth := _weigh(entries, weights)):
+        _refuse(action, len(weights))
+    return weights, growth * (time + _HEAD_START * evidence.shortest)
+
+
+def in_groups(policy: Callable[[Features], Any], seen: Features, size: int) -> Floats:
+    """The action of a policy that takes batches of observations of exactly ``size`` arms.
+
+    It sees the live arms in groups, the most needed first, and the last group is filled up with
+    arms that are out. The first group's action gives the length.
+    """
+    arms, episode = seen[:-EPISODE_FEATURES].reshape(-1, ARM_FEATURES), seen[-EPISODE_FEATURES:]
+    live = np.flatnonzero(arms[:, LIVE])
+    live = live[np.argsort(-arms[live, NEED], kind="stable")]
+    count = math.ceil(len(live) / size)
+    groups = np.zeros((count, size, ARM_FEATURES), np.float32)
+    groups.reshape(-1, ARM_FEATURES)[: len(live)] = arms[live]
+    episodes = np.tile(episode, (count, 1))
+    episodes[:, LIVE_SHARE] = groups[:, :, LIVE].mean(axis=1)
+    answers = np.asarray(policy(np.hstack([groups.reshape(count, -1), episodes])))
+    action = np.zeros(len(arms) + 1)
+    action[live], action[-1] = answers[:, :-1].ravel()[: len(live)], answers[0, -1]
+    return action
+
+
+def _refuse(action: Any, arms: int) -> NoReturn:
+    raise IllegalActionError(
+        f"An action is {arms + 1:,} numbers from -1 to 1, none of them NaN: a log-weight for each "
+        f"of the {arms:,} arms, then the round's log-length. This one is {action!r:.200}."
+    ) from None
+
+
+@kernel
+def _clip(value: float) -> float:
+    return -1.0 if value < -1 else 1.0 if value > 1 else value
+
+
+@kernel
+def _weigh(action: Floats, weights: Floats) -> float:
+    """Multiply ``weights`` by the action's. Return its length over the time so far, or NaN."""
+    for arm in range(len(weights)):
+        if math.isnan(action[arm]):
+            return math.nan
+        weights[arm] *= math.exp(2 * _clip(action[arm]))
+    return 0.3 * math.pow(8.0, _clip(action[-1]))
+
+
+@kernel
+def _describe(
+    starts: Ints,
+    arms: Ints,
+    weights: Floats,
+    totals: Floats,
+    noise: Floats,
+    leaders: Ints,
+    lacking: Floats,
+    gaps: Floats,
+    gap_variances: Floats,
+    costs: Floats,
+    variances: Floats,
+    sigma: float,
+    level: float,
+    time: int,
+    shortest: int,
+) -> Features:
+    size = len(totals)
+    out = np.zeros(ARM_FEATURES * size + EPISODE_FEATURES, np.float32)
+    hardest, need, unit = np.full(size, -1), np.zeros(size), np.zeros(size)
+    for client, leader in enumerate(leaders):
+        squares = 0.0
+        for cell in range(starts[client], starts[client + 1]):
+            arm = arms[cell]
+            unit[arm] += (weights[cell] / totals[arm]) ** 2 * noise[cell]
+            if gap_variances[cell] > 0:  # This arm and the leader are an open pair.
+                for one in (arm, leader):
+                    if hardest[one] < 0 or costs[cell] > costs[hardest[one]]:
+                        hardest[one] = cell
+                out[ARM_FEATURES * leader + LEADING] = time > 0
+                need[arm] = max(need[arm], costs[cell])
+                squares += costs[cell] ** 2
+        need[leader] = max(need[leader], math.sqrt(squares))  # Its pulls serve all those pairs.
+
+    most = remaining = usual = 0.0
+    for arm in range(size):
+        need[arm] *= unit[arm]  # Now in pulls at each holder.
+        most, usual = max(most, need[arm]), usual + unit[arm] / size
+    for client in range(len(leaders)):
+        total = 0.0
+        for cell in range(starts[client], starts[client + 1]):
+            total += need[arms[cell]]
+        remaining = max(remaining, total)
+
+    live = 0
+    for arm, pair in enumerate(hardest):
+        if pair < 0:
+            continue
+        at, live = ARM_FEATURES * arm, live + 1
+        out[at + LIVE] = 1.0
+        out[at + LACKING] = math.tanh(lacking[pair] / level)
+        out[at + NOISE] = _clip(math.log(unit[arm] / usual) / 3)
+        if need[arm] > 0:  # Before the first round, there is no estimate.
+            variance = gap_variances[pair]
+            out[at + LEAD] = math.tanh(gaps[pair] / math.sqrt(2 * level * variance))
+            out[at + NEED] = _clip(1 + math.log(need[arm] / most) / 2)
+            out[at + SHORTFALL] = _clip(math.log(costs[pair] * variance / sigma**2) / 3)
+            out[at + DOUBT] = _clip(2 * variances[arm] / variance - 1)
+    at, base = ARM_FEATURES * size, time + _HEAD_START * shortest
+    out[at + TIME] = math.tanh(math.log1p(time) / 8)
+    out[at + REMAINING] = math.tanh(math.log1p(remaining) / 8)
+    out[at + AHEAD] = _clip(math.log(remaining / base) / 3) if remaining > 0 else 0.0
+    out[at + LIVE_SHARE] = live / size
+    out[at + EARLY] = 1 - time / base
+    return out
