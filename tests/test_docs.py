@@ -56,7 +56,10 @@ def test_python_for_other_libraries(source, monkeypatch):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
 def test_commands(page, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
-    (tmp_path / "study.toml").write_text("".join(blocks(page, "toml")))
+    (tmp_path / "study.toml").write_text("".join(blocks(page, "toml")[:1]), "utf-8")
+    for source in blocks(page, "python"):  # A block that starts with a file's name is that file.
+        if name := re.match(r"# (\w+\.py)\n", source):
+            (tmp_path / name[1]).write_text(source, "utf-8")
     lines = [
         line.removeprefix("./run ") for block in blocks(page, "sh") for line in block.splitlines()
     ]

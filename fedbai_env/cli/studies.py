@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from .checking import audit_options, with_audits
 from .common import FOLDER, Output, command, jobs_option, note, results_output, scheduler_option
 from .tables import read
 
@@ -15,11 +16,21 @@ _RESUME = "Run the same command to resume."
 @click.option("--out", required=True, type=FOLDER, help="The folder that stores the trials.")
 @jobs_option(1)
 @scheduler_option
-def sweep(study: Path, out: Path, jobs: int, scheduler: str | None) -> Output:
+@audit_options
+def sweep(
+    study: Path, out: Path, jobs: int, scheduler: str | None, audit: bool, budget: float
+) -> Output:
     """Run the grid in a TOML file, or what is still missing of it."""
-    from ..studies.sweep import sweep
+    from ..audit.check import checked_budget
+    from ..studies.audits import audit_runs
+    from ..studies.study import read_study
+    from ..studies.sweep import run_study
 
-    return results_output(lambda: sweep(study, out, jobs=jobs, scheduler=scheduler), _RESUME, out)
+    runs, budget = read_study(study), checked_budget(budget)
+    output = results_output(lambda: run_study(runs, out, jobs, scheduler), _RESUME, out)
+    if not audit:
+        return output
+    return with_audits(output, lambda: audit_runs(runs, out, budget, jobs, scheduler))
 
 
 @command
@@ -28,12 +39,14 @@ def sweep(study: Path, out: Path, jobs: int, scheduler: str | None) -> Output:
 @click.option("--all", "everything", is_flag=True, help="Include runs of agents since changed.")
 def report(folder: Path, out: Path | None, everything: bool) -> Output:
     """Write a study's HTML report, figures and tables."""
-    from ..reporting.report import report
+    from ..reporting.answer import answer_lines
+    from ..reporting.report import write_report
     from ..reporting.terminal import say
 
-    page = report(folder, out, everything=everything)
-    text = f"Wrote {page}, with summary.md, summary.tex, trials.csv and figures/ beside it."
-    return Output({"report": str(page)}, lambda: say(text))
+    page, comparison = write_report(folder, out, everything)
+    text = "\n".join(answer_lines(comparison))
+    text += f"\n\nWrote {page}, with its tables, trials.csv and figures/ beside it."
+    return Output({"report": str(page), "answer": comparison.summary()}, lambda: say(text))
 
 
 @command

@@ -21,7 +21,7 @@ class Origin:
         fingerprint: the hash of the agent, as of the last sweep that included it.
         specification, folder: what loads the agent again, and where its paths start.
         arguments: the agent's attributes that are numbers or text.
-        vouched: whether its guarantee rests on our own proofs, not on its author's word.
+        refereed: whether the referee stops it, so that its guarantee is not its author's word.
     """
 
     run: int | None = None
@@ -30,7 +30,7 @@ class Origin:
     specification: str = ""
     folder: str = ""
     arguments: dict[str, Any] = field(default_factory=dict)
-    vouched: bool = False
+    refereed: bool = False
     agent: Variant | None = None
     instance: Variant | None = None
 

@@ -16,7 +16,7 @@ from .._console import for_print
 from .._text import counted, format_number
 from ..datasets.families import InstanceFamily, base_of
 from ..errors import InputError
-from ..theory.hardness import lower_bound, optimum
+from ..theory.hardness import certified_range, lower_bound
 from . import verdicts
 from .episode import Outcome, Setting, Trial
 from .origin import Origin
@@ -178,8 +178,7 @@ class Result:
         """c* is certified to lie in this range, which is wide if the solver ran out of time."""
         if isinstance(source := self.setting.source, InstanceFamily):
             return (float(self.records["hardness"].sum() / max(self.trials, 1)),) * 2
-        found = optimum(source)
-        return found.lower, found.upper
+        return certified_range(source)
 
     @property
     def hardness_is_exact(self) -> bool:
@@ -245,6 +244,10 @@ class Result:
             parts.append(
                 f"{counted(slow, 'episode')} did not stop within {self.setting.timeout:g} s: "
                 "look for an endless loop, or raise --timeout."
+            )
+        if self.verdict == "certified" and self.guarantee != "proven":
+            parts.append(
+                "With no proof, that covers this instance only: `fedbai check` tries harder ones."
             )
         if self.trials < self.planned_trials:
             parts.append(f"Only {self.trials:,} of {self.planned_trials:,} trials were run.")
@@ -325,7 +328,7 @@ class Results(list[Result]):
     def rows(self) -> list[dict[str, str]]:
         """A table's text, by column."""
         return summary_rows(
-            (result.summary(), "" if first is result else str(result.ratio_to(first)))
+            (result.summary(), "1" if first is result else str(result.ratio_to(first)))
             for result, first in zip(self, self.firsts(), strict=True)
         )
 

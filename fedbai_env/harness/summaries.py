@@ -10,7 +10,7 @@ _USUAL = {
     "question": "",
     "channel": "perfect",
     "unfinished": "0",
-    "× first": "",
+    "× first": "1",
     "× reference": "-",
 }
 

@@ -44,10 +44,10 @@ def write_trials(path: Path, results: Sequence[Result]) -> None:
                 for index, record in enumerate(
                     result.records[start : start + 10_000].tolist(), start
                 ):
-                    yield *run, index, outcomes[record[0]], *record[1:5], *values
+                    yield *run, index, outcomes[record[0]], *record[1:5], result.origin.run, *values
 
     run = ("agent", "instance", "channel", "log_inv_delta", "seed")
-    trial = ("trial", "outcome", "steps", "rounds", "bits_up", "bits_down")
+    trial = ("trial", "outcome", "steps", "rounds", "bits_up", "bits_down", "run")
     write_csv(path, (*run, *trial, *(f"varied.{key}" for key in keys)), rows())
 
 

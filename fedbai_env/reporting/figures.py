@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from ..harness.results import Result
 from ..harness.verdicts import format_delta
 from ..instances.instance import Instance
-from ..theory.hardness import optimal_weights
+from ..theory.hardness import optimum
 from .series import Series
-from .style import BOUND, label_edges, legend, log_axis, panels, plot_means, title
+from .style import BOUND, Look, heading, label_edges, legend, log_axis, panels, plot_means, title
 
 T = TypeVar("T")
 
@@ -103,7 +103,7 @@ def spaced(items: Sequence[T], most: int) -> list[T]:
 
 def _pages(
     name: str,
-    heading: str,
+    topic: str,
     caption: str,
     draw: Panel,
     labels: tuple[str, str],
@@ -121,13 +121,25 @@ def _pages(
         chosen = shown[start : start + _PANELS]
         figure, grid = panels(len(chosen))
         lines: dict[str, str] = {}
-        for axes, group in zip(grid, chosen, strict=True):
+        shared, titles = _titles([group[0] for group in chosen])
+        for axes, group, text in zip(grid, chosen, titles, strict=True):
             lines |= draw(axes, group, series)
-            title(axes, group[0].instance)
+            title(axes, text)
+        if shared:
+            heading(figure, shared)
         label_edges(grid, *labels)
         legend(figure, series.key([result for group in chosen for result in group]), lines)
         suffix, more = (f"-{page}", ", continued") if page > 1 else ("", "")
-        yield Drawing(name + suffix, heading + more, caption, figure)
+        yield Drawing(name + suffix, topic + more, caption, figure)
+
+
+def _titles(results: Sequence[Result]) -> tuple[str, list[str]]:
+    """If these instances are one entry's variants, its name and their values. Else their names."""
+    variants = [result.origin.instance for result in results if result.origin.instance]
+    if len(variants) < len(results) or len({variant.base for variant in variants}) > 1:
+        return "", [result.instance for result in results]
+    values = [(f"{key} = {value}" for key, value in v.values.items()) for v in variants]
+    return variants[0].base, [*map(", ".join, values)]
 
 
 def _by_level(results: Sequence[Result], agents: Sequence[str]) -> list[Result]:
@@ -181,8 +193,8 @@ def _spread(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
         style = series.looks[result.agent]
         times = np.quantile(np.maximum(result.stopping_times, 1), np.arange(5) / 4)
         axes.plot(times[::4], [place] * 2, "-|", color=style["color"], linewidth=0.7)
-        box = {"linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt"}
-        axes.plot(times[1::2], [place] * 2, color=style["color"], **box)  # type: ignore[arg-type]
+        box: Look = {"linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt"}
+        axes.plot(times[1::2], [place] * 2, color=style["color"], **box)
         axes.plot(times[2], place, **style)
     _agent_rows(axes, len(group))
     return {}
@@ -197,10 +209,10 @@ def _agent_rows(axes: Axes, count: int) -> None:
 def _pulls(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
     instance = group[0].setting.source
     assert isinstance(instance, Instance)
-    optimal = instance.cells.per_cell("weights", optimal_weights(instance))
+    optimal = optimum(instance, quick=True).cell_weights
     cells = spaced(optimal.argsort().tolist(), _MOST_CELLS)
     for result in group:
-        style = series.looks[result.agent] | {"markersize": 2.5, "markeredgewidth": 0.5}
+        style: Look = series.looks[result.agent] | {"markersize": 2.5, "markeredgewidth": 0.5}
         axes.plot(optimal[cells], result.cell_shares[cells], linestyle="", **style)
     axes.axline((0, 0), slope=1, linestyle=":", zorder=1, **BOUND)
     axes.locator_params(nbins=4)

@@ -47,7 +47,7 @@ def latex_text(text: str) -> str:
 def _spell(char: str) -> str:
     if char in _SPELLINGS or char.isascii():
         return _SPELLINGS.get(char, char)
-    letter, *marks = parts = unicodedata.normalize("NFKD", char)
+    letter, *marks = parts = list(unicodedata.normalize("NFKD", char))
     if letter.isascii() and letter.isalpha() and marks and all(m in _ACCENTS for m in marks):
         for mark in marks:
             letter = f"\\{_ACCENTS[mark]}{{{letter}}}"

@@ -1,25 +1,35 @@
 """A study's report: one HTML page, and its figures and tables as files."""
 
 import base64
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from .._files import write_text
-from .._text import printable
+from .._text import counted, printable
+from ..datasets.families import base_of
 from ..errors import InputError
+from ..harness.replay import stored_trace_command
+from ..harness.results import Result, paired_ratio
 from ..harness.verdicts import format_delta
+from ..studies.audits import standings
+from ..studies.comparison import Comparison
 from ..studies.store import open_store
+from .answer import answer_lines, answer_table
 from .channel_figure import channel_figures
-from .comparisons import ratio_table
 from .exports import markdown_table, write_trials
 from .figures import study_figures
 from .latex import latex_table
 from .series import Series
 from .style import save_both, styled
-from .table import summary_table
+from .table import hardness_text, summary_table, table_notes
+from .variation_figure import variation_figures
+
+_RATIOS = {"steps": "stopping_times", "rounds": "rounds", "bits up": "bits_up"}
 
 
 def report(
@@ -31,36 +41,97 @@ def report(
         out: where the files go. The default is ``folder`` itself.
         everything: include the runs of agents and instances that have since changed or gone.
     """
+    return write_report(folder, out, everything)[0]
+
+
+def write_report(
+    folder: str | PathLike[str], out: str | PathLike[str] | None, everything: bool
+) -> tuple[Path, Comparison]:
+    """``report``, and the comparison that it opens with."""
     with open_store(folder) as store:
         results, provenance = store.results(everything), store.provenance()
     if not results:
         raise InputError(f"{folder} holds no runs yet. Run the sweep again.")
     target = Path(folder if out is None else out)
-    table = summary_table(results, context=True)
-    write_text(target / "summary.md", markdown_table(*table))
-    write_text(target / "summary.tex", latex_table(*table))
+    comparison = Comparison(results, standings(folder, results))
+    tables = {"summary": summary_table(results, context=True), "answer": answer_table(comparison)}
+    for name, table in tables.items():
+        write_text(target / f"{name}.md", markdown_table(*table))
+        write_text(target / f"{name}.tex", latex_table(*table))
     write_trials(target / "trials.csv", results)
-    agents, figures = Series(results), []
-    main = [r for r in results if r.setting.channel == results[0].setting.channel]
-    with styled():
-        for name, _, caption, figure in chain(
-            study_figures(main, agents),
-            channel_figures(results, agents),
-        ):
-            png = save_both(figure, target / "figures", name).read_bytes()
-            figures.append(
-                (caption, base64.b64encode(png).decode(), round(96 * figure.get_figwidth() * 1.15))
-            )
     templates = jinja2.Environment(loader=jinja2.PackageLoader(str(__package__)), autoescape=True)
-    templates.filters |= {"delta": format_delta, "printable": printable}
+    templates.filters |= {"delta": format_delta, "printable": printable, "counted": counted}
+    templates.filters["trace"] = lambda result: stored_trace_command(folder, result)
     page = templates.get_template("report.html").render(
         title=Path(folder).resolve().name,
         results=results,
-        summary=table,
-        ratios=ratio_table(results),
-        figures=figures,
+        comparison=comparison,
+        lines=answer_lines(comparison),
+        answer=tables["answer"],
+        figures=list(_figures(results, comparison, target / "figures")),
+        groups=list(_groups(results, *tables["summary"])),
+        notes=table_notes(tables["summary"][0]),
+        ratios=_ratios(results, comparison),
         everything=everything,
         **provenance,
     )
     write_text(target / "report.html", page)
-    return target / "report.html"
+    return target / "report.html", comparison
+
+
+def _figures(
+    results: Sequence[Result], comparison: Comparison, folder: Path
+) -> Iterator[dict[str, str]]:
+    series = Series(results, {entry.agent for entry in comparison.with_status("wrong")})
+    main = [result for result in results if result.setting.channel == comparison.channel]
+    with styled():
+        for name, heading, caption, figure in chain(
+            variation_figures(main, series),
+            study_figures(main, series),
+            channel_figures(results, series),
+        ):
+            png = base64.b64encode(save_both(figure, folder, name).read_bytes()).decode()
+            yield {"name": name, "heading": heading, "caption": caption, "png": png}
+
+
+def _groups(
+    results: Sequence[Result], header: list[str], rows: list[list[str]]
+) -> Iterator[dict[str, Any]]:
+    """The summary table by instance, and within one by δ and channel."""
+    moved = ("instance", "question", "δ", "channel")
+    kept = [index for index, name in enumerate(header) if name not in moved]
+    instances: dict[tuple[str, object], dict[str, list[tuple[Result, list[str]]]]] = {}
+    for result, row in zip(results, rows, strict=True):
+        channel = result.setting.channel
+        setting = f"δ = {format_delta(result.log_inv_delta)}" + f", {channel}" * bool(channel)
+        settings = instances.setdefault((result.instance, base_of(result.setting.source)), {})
+        settings.setdefault(setting, []).append((result, [row[index] for index in kept]))
+    for (name, _), settings in instances.items():
+        first = max((result for own in settings.values() for result, _ in own), key=_trials)
+        clients, arms = base_of(first.setting.source).cells.shape
+        facts = [counted(clients, "client"), counted(arms, "arm"), first.question]
+        yield {
+            "name": name,
+            "facts": ", ".join(filter(None, [*facts, hardness_text(first)])),
+            "header": [header[index] for index in kept],
+            "settings": {key: [row for _, row in own] for key, own in settings.items()},
+        }
+
+
+def _trials(result: Result) -> int:
+    return result.trials
+
+
+def _ratios(results: Sequence[Result], comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+    """Each agent against the fastest sound one, or else the first, setting by setting."""
+    bases = {result.place: result for result in reversed(results)}
+    bases |= {r.place: r for r in results if r.agent == comparison.base.agent}
+    rows = []
+    for result in results:
+        if (base := bases[result.place]) is not result:
+            channel = result.setting.channel
+            place = result.instance + f" ({channel})" * bool(channel)
+            ratios = [[(getattr(result, n), getattr(base, n))] for n in _RATIOS.values()]
+            names = place, format_delta(result.log_inv_delta), result.agent, base.agent
+            rows.append([*map(printable, names), *(str(paired_ratio(pair)) for pair in ratios)])
+    return ["instance", "δ", "agent", "against", *_RATIOS], rows

@@ -20,7 +20,7 @@ class Series:
         origins = {result.agent: result.origin for result in results}
         kinds: dict[object, dict[str, dict[str, Any]]] = {}
         for agent, origin in origins.items():
-            kind, values = _kind(agent, origin)
+            kind, values = algorithm(agent, origin)
             kinds.setdefault(kind, {})[agent] = values
         self.dials = [dial for members in kinds.values() for dial in _dials(members)]
         colours = {agent: index for index, dial in enumerate(self.dials) for agent in dial}
@@ -42,7 +42,7 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _kind(agent: str, origin: Origin) -> tuple[object, dict[str, Any]]:
+def algorithm(agent: str, origin: Origin) -> tuple[object, dict[str, Any]]:
     """What the agents of one algorithm share, and the arguments that may differ."""
     if origin.earlier:
         return agent, {}

@@ -32,10 +32,10 @@ Look = dict[str, Any]
 
 _POINTS = 7
 _LINE = 1.25 * _POINTS / 72
-_LONGEST_NAME = 160
+_LONGEST_NAME = 240
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _MARKERS = "os^DvP<X>hp*d"
-_TICKS = ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 5), (1, 3), (1,))
+_TICKS = ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,))
 _SETTINGS: Any = {
     "font.size": _POINTS,
     "axes.titlesize": _POINTS,
@@ -126,9 +126,9 @@ def title(axes: Axes, text: str) -> None:
     _grow(figure, (lines.count("\n") + 1) / columns)
 
 
-def heading(figure: Figure, text: str) -> None:
-    """Name a whole figure."""
-    lines = wrapped(text, figure.get_figwidth() - 0.15)
+def heading(figure: Figure, *texts: str) -> None:
+    """Name a whole figure. Each text starts a line."""
+    lines = "\n".join(wrapped(text, figure.get_figwidth() - 0.15) for text in texts)
     figure.suptitle(lines, fontsize=_POINTS)
     _grow(figure, lines.count("\n") + 1.5)
 
@@ -164,7 +164,7 @@ def legend(
 def log_axis(axes: Axes, which: str) -> None:
     """A logarithmic axis with a few plain numbers. Call it after plotting."""
     axes.set(**{f"{which}scale": "log"})
-    axes.margins(**{which: 0.08})
+    axes.set(**{f"{which}margin": 0.08})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
     if high / low < 2.2:

@@ -28,6 +28,7 @@ from ..harness.origin import Origin, Variant
 from ..harness.results import RECORD, Result, Results
 from ..instances.instance import Instance, from_document
 from ..instances.storage import to_document
+from ..interface.agent import is_refereed
 from .fingerprint import Fingerprint, fingerprint
 from .first_release import first_fingerprint
 from .study import Run
@@ -91,7 +92,8 @@ class Store:
         for position, run in enumerate(runs):
             instance = instances[id(run.setting.source)]
             identifier = self._add_run(run, *prints[id(run.entrant)], instance)
-            origin = replace(run.origin, fingerprint=prints[id(run.entrant)][0].digest)
+            digest, refereed = prints[id(run.entrant)][0].digest, is_refereed(run.entrant.agent)
+            origin = replace(run.origin, fingerprint=digest, refereed=refereed)
             claim = guarantee_in(run.entrant.agent, run.setting)
             self._db.execute(
                 "UPDATE runs SET position = ?, planned = ?, origin = ?, guarantee = ?, caveat = ?, "
@@ -153,6 +155,7 @@ class Store:
         known = json.loads(run.get("origin", "{}"))  # Version 1 has no such column.
         known |= {key: Variant(*known[key]) for key in ("agent", "instance") if known.get(key)}
         known |= {"run": run["id"], "earlier": run["position"] is None}
+        known.setdefault("specification", run["agent"])
         origin = Origin(**known | {"arguments": json.loads(run["arguments"])})
         label = run["agent"] + f" [earlier: {run['key'][:6]}]" * origin.earlier
         claim = run["guarantee"], run["caveat"]

@@ -26,7 +26,7 @@ def expand_agent(
     entry: object, folder: Path, label: str | None = None
 ) -> Iterator[tuple[Entrant, Origin]]:
     """The agents of one entry of ``agents``: an agent, or a table with a ``source``."""
-    fixed = dict(entry) if isinstance(entry, Mapping) else {"source": entry}
+    fixed: dict[str, Any] = dict(entry) if isinstance(entry, Mapping) else {"source": entry}
     if "source" not in fixed:
         raise InputError(f"An entry of agents lacks the key 'source'. Write it as {_EXAMPLE}.")
     source, label = fixed.pop("source"), fixed.pop("name", label)

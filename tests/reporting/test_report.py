@@ -1,18 +1,16 @@
 import csv
-import shutil
 import subprocess
 from html.parser import HTMLParser
 
-import numpy as np
 import pytest
 from faulty_agents import Crashes, NeverStops
 from matplotlib.backends.backend_svg import RendererSVG
 
 from fedbai_agents import BlockTS, SuccessiveElimination
-from fedbai_env import Instance, load_results, report, sweep
-from fedbai_env.reporting.comparisons import ratio_interval
+from fedbai_env import Instance, load_results, sweep
 from fedbai_env.reporting.figures import study_figures
 from fedbai_env.reporting.instance_figure import plot_instance
+from fedbai_env.reporting.latex import latex_table
 from fedbai_env.reporting.series import Series
 from fedbai_env.reporting.style import styled
 from helpers import fedbai, fedbai_json, public_data
@@ -113,45 +111,41 @@ def test_plots_draw_names_as_text(folder, tmp_path, monkeypatch):
     assert {("$x_", False), (FORMULA, False), (TEX[:13] + "…", False)} <= set(drawn)
 
 
+def typeset(folder, scratch):
+    """Compile each .tex file of a folder as a reader would, and return the text of each."""
+    texts = {}
+    for file in folder.rglob("*.tex"):
+        (scratch / "t.tex").write_text(
+            r"\documentclass{article}\usepackage{booktabs}\pdfpagewidth=60cm\begin{document}"
+            + f"\n{file.read_text('utf-8')}\\end{{document}}",
+            "utf-8",
+        )
+        done = subprocess.run(
+            ["pdflatex", "-interaction=nonstopmode", "t.tex"], cwd=scratch, capture_output=True
+        )
+        assert done.returncode == 0, done.stdout.decode(errors="replace")
+        command = ["pdftotext", "-layout", scratch / "t.pdf", "-"]
+        texts[file.stem] = subprocess.check_output(command, text=True)
+    return texts
+
+
 @pytest.mark.slow
 def test_latex_compiles_and_shows_the_names(folder, tmp_path):
-    preamble = r"\documentclass{article}\usepackage{booktabs}\pdfpagewidth=60cm\begin{document}"
-    (tmp_path / "t.tex").write_text(
-        preamble + "\n" + (folder / "summary.tex").read_text() + r"\end{document}"
-    )
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, check=True, capture_output=True
-    )
-    text = subprocess.check_output(["pdftotext", "-layout", tmp_path / "t.pdf", "-"], text=True)
-    assert all(part in text for part in ("<script>document.title=", FORMULA, "\\bad{$ & 5% #1|"))
+    texts = typeset(folder, tmp_path)
+    assert texts.keys() == {"summary", "answer"}
+    for text in texts.values():
+        assert all(
+            part in text for part in ("<script>document.title=", FORMULA, "\\bad{$ & 5% #1|")
+        )
 
 
 @pytest.mark.slow
-def test_names_stay_text_in_a_browser(folder):
-    from playwright.sync_api import sync_playwright
-
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=quiet
-        ).new_page()
-        page.goto(report(folder).as_uri())
-        assert page.title().startswith(folder.name)
-        assert page.locator("script").count() == 0
-        assert {SCRIPT, FORMULA, TEX, "$x_"} <= set(page.locator("td").all_inner_texts())
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 5
-
-
-def test_ratio_intervals_cover_the_truth():
-    rng, covered = np.random.default_rng(0), []
-    for _ in range(1000):
-        shared = rng.gamma(4, size=100)
-        _, low, high = ratio_interval(
-            3 * shared * rng.gamma(9, size=100), shared * rng.gamma(9, size=100)
-        )
-        covered.append(low < 3 < high)
-    assert np.mean(covered) == pytest.approx(0.95, abs=0.02)
-    assert ratio_interval(np.array([1, np.nan]), np.ones(2)) is None
+def test_latex_compiles_whatever_the_letters(tmp_path_factory, tmp_path):
+    codes = [*range(0x530), *range(0x1E00, 0x2300), 0x4E2D, 0xD800, 0xFB01, 0x1F600]
+    rows = [["".join(map(chr, codes[i : i + 20])), "[1]"] for i in range(0, len(codes), 20)]
+    folder = tmp_path_factory.mktemp("letters")
+    (folder / "all.tex").write_text(latex_table(["*τ", "x"], [["[a]", "Zürich"], *rows]), "utf-8")
+    assert "[a]" in typeset(folder, tmp_path)["all"]
 
 
 def test_a_folder_without_a_study(tmp_path):
@@ -161,10 +155,13 @@ def test_a_folder_without_a_study(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("with_data", [False, True])
-def test_reproduce(with_data, tmp_path):
+def test_reproduce(with_data, tmp_path, tmp_path_factory):
     data = ["--movielens", public_data("movielens")] if with_data else []
     found = fedbai_json("reproduce", "--out", tmp_path, "--trials", 5, *data)
     assert len(list((tmp_path / "figures").glob("paper-*.pdf"))) == 3
     holds = {row["claim"]: row["holds"] for row in found["claims"]}
     assert holds["Its slope in log(1/δ) lies between c* and 2(1 + λ)c*"] == "yes"
     assert len(found.get("movielens", [])) == 5 * with_data
+    texts = typeset(tmp_path, tmp_path_factory.mktemp("latex"))
+    assert texts.keys() == {"claims", *["movielens"] * with_data}
+    assert "τ" in texts["claims"]

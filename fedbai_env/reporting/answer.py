@@ -1,0 +1,136 @@
+"""What a study shows, in a few sentences and one small table."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from .._text import counted, format_number, shorten
+from ..harness.results import Ratio, Result
+from ..harness.verdicts import format_delta
+from ..studies.comparison import Comparison, Entry
+from .series import algorithm
+
+_MOST_NAMED = 4
+
+
+def answer_lines(comparison: Comparison) -> list[str]:
+    """Who is fastest among the sound agents, by how much, at what cost, and who was wrong."""
+    return [*_fastest(comparison), *_set_aside(comparison), *_errors(comparison)]
+
+
+def answer_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+    """A row for each agent, with its steps and rounds over those of the fastest sound one."""
+    rows = []
+    for entry in comparison.entries:
+        ratios = (entry.ratio_to(comparison.base, what) for what in ("stopping_times", "rounds"))
+        errors, trials = _count(entry.results)
+        wins = f"{comparison.wins(entry)} of {len(entry.runs)}"
+        rows.append(
+            [
+                _name(entry),
+                entry.status,
+                *("1" if entry is comparison.base and entry.runs else str(r) for r in ratios),
+                wins if entry.status == "sound" else "-",
+                f"{errors:,}/{trials:,}",
+            ]
+        )
+    return ["agent", "status", "× steps", "× rounds", "fastest in", "errors"], rows
+
+
+def _fastest(comparison: Comparison) -> Iterator[str]:
+    if not (sound := comparison.with_status("sound")):
+        yield "No agent here is known to be sound, so none is named the fastest."
+        return
+    best, others = sound[0], [e for e in sound[1:] if e.runs.keys() & sound[0].runs.keys()]
+    if not others:
+        yield f"{_name(best)} is the only sound agent{' in its settings' * (len(sound) > 1)}."
+        return
+    second, wins, count = others[0], comparison.wins(best), len(best.runs)
+    steps = second.ratio_to(best)
+    if steps.low > 1:
+        where = "all" if wins == count else f"{wins} of the"
+        where = f"{' overall, and' * (wins < count)} in {where} {count} settings" * (count > 1)
+        yield f"{_name(best)} is the fastest sound agent{where}."
+        start = f"The next, {_name(second)},"
+    else:
+        yield f"{_name(best)} and {_name(second)} are the fastest sound agents, too close to call."
+        start = _name(second)
+    shared = len(second.runs.keys() & best.runs.keys())
+    scope = f", in the {counted(shared, 'setting')} that both ran" * (shared < count)
+    yield f"{start} takes {_times(steps)} as many steps{scope}."
+    rival = next((entry for entry in others if _algorithm(entry) != _algorithm(best)), second)
+    if rival is not second:
+        yield (
+            f"The fastest other algorithm, {_name(rival)}, takes {_times(rival.ratio_to(best))} "
+            "as many."
+        )
+    rounds = {entry: best.ratio_to(entry, "rounds") for entry in others}
+    frugal = max(others, key=lambda entry: rounds[entry].value)
+    if rounds[frugal].value > 1:
+        slower = f", which takes {_times(frugal.ratio_to(best))} as many steps" * (
+            frugal is not second
+        )
+        yield (
+            f"That speed costs rounds: {_name(best)} needs {_times(rounds[frugal])} as many as "
+            f"{_name(frugal)}{slower}."
+        )
+    elif rounds[frugal].value <= 1:
+        yield (
+            f"That speed costs no extra rounds: the nearest rival in rounds, {_name(frugal)}, "
+            f"needs {_times(frugal.ratio_to(best, 'rounds'))} as many."
+        )
+    for entry in others[:_MOST_NAMED]:
+        won = [r for place, r in comparison.winners.items() if entry.runs.get(place) is r]
+        if clear := [r for r in won if r.ratio_to(best.runs.get(r.place, r)).high < 1]:
+            yield f"{_name(entry)} is clearly faster {_places(clear)}."
+
+
+def _set_aside(comparison: Comparison) -> Iterator[str]:
+    best = comparison.base
+    aside = [entry for entry in comparison.entries[::-1] if entry.status != "sound"]
+    aside.sort(key=lambda e: (e.status != "wrong", not e.ratio_to(best).value < 1))
+    for entry in aside[:_MOST_NAMED]:
+        verb = "is wrong" if entry.status == "wrong" else "is set aside"
+        steps = entry.ratio_to(best)
+        quicker = best.status == "sound" and steps.value < 1
+        quick = f" takes only {format_number(steps.value)} times the steps, but it" * quicker
+        yield f"{_name(entry)}{quick} {verb}: {entry.reason}."
+    if len(aside) > _MOST_NAMED:
+        yield f"The table has {len(aside) - _MOST_NAMED:,} more that are not known to be sound."
+
+
+def _errors(comparison: Comparison) -> Iterator[str]:
+    results = [result for entry in comparison.entries for result in entry.results]
+    if not comparison.with_status("wrong"):
+        errors, trials = _count(results)
+        yield (
+            f"No agent was shown to err more often than δ allows: {errors:,} of the {trials:,} "
+            f"trials ended in a wrong answer."
+            if errors
+            else f"No agent gave a wrong answer in {counted(trials, 'trial')}."
+        )
+    willing = [result for result in results if not (result.failure or result.unfinished)]
+    if missing := sum(result.planned_trials - result.trials for result in willing):
+        yield f"The study lacks {counted(missing, 'trial')}. Run the sweep again to finish it."
+
+
+def _algorithm(entry: Entry) -> object:
+    return algorithm(entry.agent, entry.results[0].origin)[0]
+
+
+def _count(results: Sequence[Result]) -> tuple[int, int]:
+    return sum(result.errors for result in results), sum(result.trials for result in results)
+
+
+def _name(entry: Entry) -> str:
+    return shorten(entry.agent, 200)
+
+
+def _times(ratio: Ratio) -> str:
+    value, low, high = map(format_number, ratio)
+    return f"{value} times" + f" ({low} to {high})" * (not math.isnan(ratio.low))
+
+
+def _places(results: Sequence[Result]) -> str:
+    first, *rest = results
+    place = f"on {shorten(first.instance, 200)} at δ = {format_delta(first.log_inv_delta)}"
+    return place + f", and in {counted(len(rest), 'other setting')}" * bool(rest)
