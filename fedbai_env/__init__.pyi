@@ -37,6 +37,7 @@ from .interface.stopping import MixtureStopping as MixtureStopping
 from .interface.stopping import PaperStopping as PaperStopping
 from .interface.stopping import StoppingRule as StoppingRule
 from .reporting.report import report as report
+from .reporting.trace import trace as trace
 from .studies.store import load_results as load_results
 from .studies.sweep import sweep as sweep
 

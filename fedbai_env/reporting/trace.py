@@ -1,0 +1,204 @@
+"""``trace``: a look at one trial, as arrays, a picture and a table."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._arguments import confidence, whole
+from .._arrays import Ints
+from .._text import format_number, shorten
+from ..datasets.families import InstanceFamily, as_source
+from ..datasets.loading import Source
+from ..envs.channels import Channel, as_channel
+from ..envs.single import DEFAULT_MAX_DECISIONS
+from ..errors import AgentError
+from ..harness.agents import Entrant, as_entrant
+from ..harness.episode import Setting
+from ..harness.evaluate import DEFAULT_TIMEOUT
+from ..harness.tracing import Moment, Recording, record
+from ..interface.agent import Agent
+from .figures import spaced
+from .style import (
+    BOUND,
+    Look,
+    heading,
+    legend,
+    log_axis,
+    look,
+    nothing_to_draw,
+    panels,
+    save,
+    styled,
+)
+from .terminal import say, show_table
+
+_MOST_ARMS, _MOST_POINTS, _MOST_LINES = 5, 300, 15
+
+
+class Trace(Recording):
+    """One trial, round by round: ``times``, ``counts``, ``values``, ``evidence``, ``answer``,
+    ``correct`` and ``plot()``."""
+
+    @classmethod
+    def of(cls, entrant: Entrant, setting: Setting, trial: int) -> "Trace":
+        """Play the trial."""
+        return cls(**vars(record(entrant, setting, whole("trial", trial, 0))))
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+        """The estimates, the pulls and the evidence over time, saved to ``path`` if one is given.
+
+        It follows one client: the first with a wrong answer, or else the least certain at the end.
+        """
+        with styled():
+            figure = self._figure()
+            if path is not None:
+                save(figure, Path(path))
+        return figure
+
+    def show(self, picture: Path) -> None:
+        """Print how it ended, and some of its rounds."""
+        say(f"{self.heading()}\n{self.explanation()}\n")
+        say(f"What client {self.instance.client_names[self.focus]}'s arms seemed to be worth:")
+        show_table(*self._table())
+        say(
+            "\nThe evidence is z²/2 for the least certain pair of any client's leader and another "
+            f"arm. A sound test needs about log(1/δ) = {self.setting.log_inv_delta:.3g}, or more."
+            f"\nThe picture is in {picture}."
+        )
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        """Some of the rounds as text: the estimates at that client, and the evidence."""
+        cells = self._contenders()[:3]
+        names = [shorten(self._name(cell), 40) for cell in cells]
+        rows = []
+        for moment in spaced(self.moments, _MOST_LINES):
+            seen = self.estimates(moment)
+            values = ["-" if np.isnan(value) else f"{value:.5g}" for value in seen.values[cells]]
+            evidence = format_number(seen.evidence.min())
+            rows.append([f"{moment.rounds:,}", f"{moment.time:,}", *values, evidence])
+        truth = self.instance.question.values(self.instance.cell_means)[cells]
+        rows.append(["truth", "", *(f"{value:.5g}" for value in truth), ""])
+        return ["round", "time", *names, "evidence"], rows
+
+    def summary(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        return {
+            "agent": self.agent,
+            "instance": self.setting.source.name,
+            "log_inv_delta": self.setting.log_inv_delta,
+            "seed": self.setting.seed,
+            "trial": self.trial,
+            "outcome": self.outcome,
+            "correct": self.correct,
+            "explanation": self.explanation(),
+            "answer": self.answer.tolist(),
+            "best_arms": self.instance.best_arms.tolist(),
+            "stopping_time": self.moments[-1].time,
+            "times": self.times.tolist(),
+            "rounds": self.rounds.tolist(),
+            "values": np.where(np.isnan(self.values), None, self.values).tolist(),  # type: ignore[call-overload]
+            "evidence": self.evidence.tolist(),
+            "failure": self.failure,
+        }
+
+    def _contenders(self) -> Ints:
+        """That client's cells: the arm that it named, and then the others from the best down."""
+        instance = self.instance
+        cells = np.arange(*instance.cells.starts[self.focus : self.focus + 2])
+        named = instance.cells.arms[cells] == self.answer[self.focus]
+        return cells[np.lexsort((instance.gaps[cells], ~named))][:_MOST_ARMS]
+
+    def _name(self, cell: int) -> str:
+        arm = self.instance.cells.arms[cell]
+        roles = {"best": self.instance.best_arms, "named": self.answer}
+        notes = ", ".join(role for role, arms in roles.items() if arms[self.focus] == arm)
+        return self.instance.arm_names[int(arm)] + f" ({notes})" * bool(notes)
+
+    def _drawn(self) -> list[Moment]:
+        """All the rounds, or some that are evenly spread over a logarithmic axis."""
+        times = np.maximum(self.times, 1)
+        wanted = np.geomspace(times[0], times[-1], _MOST_POINTS)
+        places = np.minimum(times.searchsorted(wanted), len(times) - 1)
+        return [self.moments[place] for place in np.unique([*places, len(times) - 1])]
+
+    def _figure(self) -> Figure:
+        instance, cells, moments = self.instance, self._contenders(), self._drawn()
+        times = [max(moment.time, 1) for moment in moments]
+        seen = [
+            (e.values[cells], e.variances[cells], e.evidence[self.focus], e.evidence.min())
+            for e in map(self.estimates, moments)
+        ]
+        values, variances, own, weakest = map(np.array, zip(*seen, strict=True))
+        arms = instance.cells.arms
+        pulls = np.array([np.bincount(arms, moment.counts)[arms[cells]] for moment in moments])
+        truth = instance.question.values(instance.cell_means)[cells]
+        marks: Look = {
+            "markevery": spaced(range(len(times)), 8)[::-1] if len(times) > 1 else [0],
+            "markersize": 3,
+        }
+
+        figure, (top, middle, bottom) = panels(3, columns=1)
+        looks = {self._name(cell): look(index) for index, cell in enumerate(cells)}
+        for index, style in enumerate(looks.values()):
+            value, margin = values[:, index], 2 * np.sqrt(variances[:, index])
+            top.plot(times, value, **style, **marks)
+            shade = {"color": style["color"], "alpha": 0.13, "linewidth": 0}
+            top.fill_between(times, value - margin, value + margin, **shade)
+            top.axhline(truth[index], color=style["color"], linestyle=":", linewidth=0.9)
+            middle.plot(times, pulls[:, index], **style, **marks)
+        # The first estimates are wild, so the scale is set by the later ones.
+        late = np.concatenate([values[len(times) // 3 :].ravel(), truth])
+        low, high = np.nanmin(late), np.nanmax(late)
+        room = 0.3 * (high - low) or instance.sigma
+        top.set(ylabel="Estimated value", ylim=(low - room, high + room))
+        middle.set(ylabel="Pulls, all clients")
+        if pulls.any():
+            log_axis(middle, "y")
+        else:
+            nothing_to_draw(middle, "No pulls")
+        bottom.plot(times, own, color="black")
+        bottom.axhline(self.setting.log_inv_delta, linestyle="--", **BOUND)
+        lines = {"true value": ":", "log(1/δ)": "--"}
+        if (weakest < own).any():
+            bottom.plot(times, weakest, linestyle="-.", **BOUND)
+            lines["the least certain one's"] = "-."
+        bottom.set(xlabel="Time steps", ylabel="Evidence, z²/2", ylim=(0, None))
+        for axes in (top, middle, bottom):
+            axes.set(xscale="log", xlim=(times[0] / 1.2, times[-1] * 1.2))
+            log_axis(axes, "x")
+        client = instance.client_names[self.focus]
+        heading(figure, f"{self.heading()}.", self.explanation(), f"At client {client}:")
+        legend(figure, looks | {"this client's evidence": {"color": "black"}}, lines)
+        figure.align_ylabels()
+        return figure
+
+
+def trace(
+    agent: Agent | str,
+    instance: Source | InstanceFamily = "synthetic-2",
+    *,
+    delta: float | None = None,
+    log_inv_delta: float | None = None,
+    seed: int = 0,
+    trial: int = 0,
+    channel: Channel | Mapping[str, Any] | None = None,
+    max_decisions: int = DEFAULT_MAX_DECISIONS,
+    timeout: float | None = DEFAULT_TIMEOUT,
+) -> Trace:
+    """Play the trial with this index of ``evaluate`` again, and record it round by round.
+
+    The arguments are those of ``evaluate``. A result's ``first_fault`` is a trial worth a look.
+
+    Raises:
+        AgentError: the agent crashed or broke the rules.
+    """
+    level = confidence(delta, log_inv_delta)
+    setting = Setting(as_source(instance), level, seed, as_channel(channel), max_decisions, timeout)
+    traced = Trace.of(as_entrant(agent), setting, trial)
+    if traced.failure is not None:
+        raise AgentError(f"{traced.heading()}. {traced.explanation()}\n{traced.failure}")
+    return traced
