@@ -128,6 +128,52 @@ def test_a_difference_a_rank_and_an_index_are_no_arms(table, tmp_path):
     assert load_instance(tmp_path / "t.csv") == load_instance(table)
 
 
+@pytest.mark.parametrize("kind", ["client", "arm"])
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        (lambda table: table.max(), "largest"),
+        (lambda table: np.exp(np.log(table).mean()).round(3), "geometric mean"),
+        (lambda table: table.count(), "counts the other"),
+        (lambda table: range(101, 101 + table.shape[1]), "numbers the"),
+        (lambda table: 2000 + np.arange(table.shape[1]) // 2, "only whole numbers"),
+        (lambda table: table.rank(axis=1).mean().round(2), "looks like ranks"),
+        (lambda table: table.iloc[0] / 40, "another scale"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_other_lines_that_hold_no_rewards_are_named(line, reason, kind, table):
+    table = (table + 10).T if kind == "arm" else table + 10
+    table.loc["extra"] = line(table)
+    notes = read_instance(table.T if kind == "arm" else table, {"epsilon": 0.1})[1]
+    (note,) = notes.dropped + notes.warnings
+    assert "'extra'" in note
+    assert reason in note
+
+
+def test_subtotals_are_left_out(table):
+    coast, hills = table[:2].copy(), table[2:].copy()
+    coast.loc["Küste"], hills.loc["Berge"] = coast.mean(), hills.mean().round(3)
+    assert load_instance(table) == read_instance(pd.concat([coast, hills]), {})[0]
+
+
+def test_names_count_only_where_the_numbers_agree(table):
+    assert not read_instance(table.rename(columns={"w": "SE", "x": "N"}), {})[1].warnings
+    wide = table.assign(w_sd=table.w / 9, n1=[20, 31, 12, 25, 18])
+    first, second = sorted(read_instance(wide, {})[1].warnings)
+    assert "'n1' looks like counts" in first
+    assert "'w_sd' looks like spreads" in second
+    assert "named like" in read_instance(table.rename({"e": "Weighted mean"}), {})[1].warnings[0]
+
+
+def test_columns_of_zeros_summarise_nothing():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(900, 99, 20), "b": 0.0, "c": rng.random(20), "d": 0.0})
+    table.loc[[3, 7], "b"] = table.loc[[5], "d"] = 1.0
+    notes = read_instance(table, {})[1]
+    assert notes.dropped + notes.warnings == []
+
+
 def test_long_tables_have_summaries_too(table):
     table.loc["Gesamt"] = table.mean().round(2)
     long = table.reset_index().melt("client", var_name="arm", value_name="mean")

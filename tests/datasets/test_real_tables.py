@@ -124,6 +124,7 @@ def plots():
     [
         ([], {"mean": "mean", "std": "std", "count": "count"}, {}),
         ([], {"Mean": "mean", "S.D.": "std", "Total": "count"}, {}),
+        ([], {"mean": "mean", "Std. Deviation (kg)": "std", "Sample size": "count"}, {}),
         ([], {"mean": "mean", "SEM": "sem", "N": "count"}, {}),
         ([], {"t_mean": "mean", "t_sd": "std", "t_n": "count"}, {"reward_column": "t_mean"}),
         ([], {"mean": "mean", "s": "std", "k": "count"}, {"sd_column": "s", "count_column": "k"}),
@@ -166,6 +167,12 @@ def test_nitrogen_is_no_count(read):
     instance, notes = read("client,arm,N,reward | a,x,0,1 | a,x,100,3 | a,y,0,4 | a,y,50,6")
     assert instance.means.tolist() == [[2, 5]]
     assert notes.remarks == ["Columns not used: 'N'."]
+    assert "not used: 'size'" in read("client,arm,mean,size | a,x,1,1.3 | a,y,2,7")[1].remarks[0]
+
+
+def test_successes_with_no_total_get_a_warning(read):
+    notes = read("arm,won,n | x,30,200 | y,12,50", reward_column="won", sigma=1)[1]
+    assert "--total-column 'n'" in notes.warnings[0]
 
 
 def test_several_columns_make_an_arm_or_a_matrix_client(read):
@@ -212,7 +219,10 @@ TOTALS = {"reward_column": "k", "total_column": "of"}
         ("arm,k,of | x,1,2 | y,1,4", TOTALS | {"total_column": "k"}, "'k' is named twice"),
         ("arm,mean,sd | x,1,-2 | y,2,1", {}, "arm 'x' has the spread -2"),
         ("arm,mean,sd | x,1,2 | y,2,1 kg", {}, "Line 3: '1 kg' is not a number.*Column 'sd'"),
-        ("arm,mean,n | x,1,2.5 | y,2,1", {}, "arm 'x' has the count 2.5"),
+        ("arm,mean,n | x,1,2.5 | y,2,1", {"count_column": "n"}, "arm 'x' has the count 2.5"),
+        ("arm,k,of | x,3,9 | y,1,4", {"reward_column": "k"}, "pass --total-column"),
+        ("arm,reward | x,3 | y,1", {"rewards": "bernoulli"}, "arm 'x' have 3.*--total-column"),
+        ("arm,reward | x,T | y,F", {}, "'reward' holds neither numbers nor true and false"),
         ("arm,mean | x,1 | y,2", {"min_samples": 2}, "--min-samples does not apply"),
         ("site,arm,mean | a,x,1 | b,x,2", {}, "second mean.*--client-column"),
         ("arm,reward | x,yes | x,2.5 | y,1", {}, "Line 2: 'yes' is not a number, unlike 2.5"),

@@ -136,6 +136,11 @@ def _instance(
                 )
                 break
     keywords = options.question()
+    if options.rewards == "bernoulli" and cells.means.max() > 1:
+        raise InputError(
+            f"Bernoulli rewards need means from 0 to 1, but {cells.name(cells.means.argmax())} "
+            f"have {cells.means.max():g}. For successes out of a total, pass --total-column."
+        )
     if options.rewards == "resample":
         keywords["samples"] = cells.samples()
         if options.sigma_by_cell:

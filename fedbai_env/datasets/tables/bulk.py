@@ -56,12 +56,12 @@ def read_bulk(header: Header, options: ReadOptions, notes: Notes) -> Records | N
             parts[role].append(column)
         given += int(np.count_nonzero(~np.isnan(columns["value"])))
         check_growth(header, given, clients, arms)
-    if any(not name or "\n" in name for name in (*clients, *arms)):
+    if any(not name or "\n" in name or "\r" in name for name in (*clients, *arms)):
         return None
     whole = {role: np.concatenate(parts.pop(role)) for role in list(parts)}
     records = Records(list(clients), list(arms), whole.pop("clients"), whole.pop("arms"), whole)
     numbers.check_outcomes(whole["value"])
-    if header.shape == "means" and records.first_repeat():
+    if header.shape == "means" and records.repeats():
         return None
     notes.remarks += remarks.remarks
     return records
@@ -80,28 +80,39 @@ def _chunks(header: Header, path: Path, first: Row, mark: str, words: bool) -> I
     # pandas does not check the length of the first row it parses, so a sound one leads each block.
     lead = io.StringIO()
     csv.writer(lead, delimiter=delimiter, lineterminator="\n").writerow(first[1])
-    with path.open(encoding=header.grid.encoding) as file:
-        for _ in range(first[0] - 1):
-            file.readline()
-        while block := file.read(_BLOCK_CHARACTERS):
-            try:
-                with warnings.catch_warnings(action="error"):
-                    frame = pd.read_csv(
-                        io.BytesIO(f"{lead.getvalue()}{block}{file.readline()}".encode()),
-                        sep=r"\s+" if delimiter == " " else delimiter,
-                        names=range(len(header.names)),
-                        index_col=False,
-                        dtype=dict.fromkeys(texts, "category") | dict.fromkeys(figures, "float64"),
-                        decimal=mark,
-                        keep_default_na=False,
-                        na_values=dict.fromkeys(figures, _MISSING),
-                        skipinitialspace=True,
-                        low_memory=False,
-                        **exact,
-                    ).iloc[1:]
-            except (ValueError, Warning):
-                frame = None
-            yield frame
+    for block in _blocks(path, header.grid.encoding, first[0] - 1):
+        try:
+            with warnings.catch_warnings(action="error"):
+                frame = pd.read_csv(
+                    io.BytesIO(b"".join([lead.getvalue().encode(), *block])),
+                    sep=r"\s+" if delimiter == " " else delimiter,
+                    names=range(len(header.names)),
+                    index_col=False,
+                    dtype=dict.fromkeys(texts, "category") | dict.fromkeys(figures, "float64"),
+                    decimal=mark,
+                    keep_default_na=False,
+                    na_values=dict.fromkeys(figures, _MISSING),
+                    skipinitialspace=True,
+                    low_memory=False,
+                    **exact,
+                ).iloc[1:]
+        except (ValueError, Warning):
+            frame = None
+        yield frame
+
+
+def _blocks(path: Path, encoding: str, skipped: int) -> Iterator[tuple[bytes, bytes]]:
+    """Whole lines in UTF-8, a block and the rest of its last line, after some that are skipped."""
+    with path.open(encoding=encoding, newline="") as file:
+        head = "".join(islice(file, skipped))
+        if not (encoding == "utf-8" and head.endswith("\n")):
+            while text := file.read(_BLOCK_CHARACTERS):
+                yield text.encode(), file.readline().encode()
+            return
+    with path.open("rb") as plain:  # It needs no decoding.
+        plain.seek(len(head.encode()))
+        while data := plain.read(_BLOCK_CHARACTERS):
+            yield data, plain.readline()
 
 
 def _numbers(header: Header, chunk: Any, reader: NumberReader) -> dict[str, NDArray[Any]] | None:

@@ -5,7 +5,7 @@ A line is a client's cells or an arm's. Its cells cross the lines of the other k
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..._arrays import Floats, Ints
 
 _CELLS_COMPARED = 30
 _DEPTH = 4  # A margin has up to this many lines.
+_PLACES = 10.0 ** np.arange(3, -13, -1)
 _LEAST_CHANCE = 0.01  # For one cell: made-up tables are full of round coincidences.
 
 #: The statistics tried, and by what factor each is less expected than a mean.
@@ -25,6 +26,7 @@ _RARITY = {
     "median": 10,
     "standard deviation": 10,
     "range": 10,
+    "geometric mean": 10,
 }
 _PICKED = ("largest", "smallest", "median")
 
@@ -35,9 +37,10 @@ class Match:
 
     Attributes:
         chance: a rough chance that ordinary data fit so well, allowing for the places searched.
-        usual: it is a mean or a sum in the first or last line, and fits in every cell.
+        usual: it is in the first or last line, and fits in every cell, of which there are enough.
         copy: another line has the same numbers.
         symmetric: it lies halfway between the other lines, as in a table of evenly spaced means.
+        run: if not 0, it summarises only this many lines, which come just before it.
     """
 
     line: int
@@ -47,6 +50,7 @@ class Match:
     usual: bool
     copy: bool
     symmetric: bool
+    run: int = 0
 
 
 def matches(lines: Ints, across: Ints, values: Floats, counts: Floats) -> Iterator[list[Match]]:
@@ -75,6 +79,31 @@ def matches(lines: Ints, across: Ints, values: Floats, counts: Floats) -> Iterat
             for line in margin
         )
         yield [match for match in found if match]
+    for line, run in _subtotals(lines, across, values):
+        others, mine = np.flatnonzero(np.isin(lines, run)), lines == line
+        others = others[np.lexsort((values[others], across[others]))]
+        rest = _Rest(lines[others], across[others], values[others], counts[others])
+        match = rest.match(line, across[mine], values[mine], (line,), len(present))
+        yield [replace(match, run=len(run), symmetric=False)] if match else []
+
+
+def _subtotals(lines: Ints, across: Ints, values: Floats) -> Iterator[tuple[int, Ints]]:
+    """Lines close to the mean or the sum of a run of lines before them, in a printable table."""
+    present = np.flatnonzero(np.bincount(lines))
+    if not (4 < len(present) <= 100 and 2 <= across.max() < 100):
+        return
+    table = np.full((len(present), across.max() + 1), np.nan)
+    table[present.searchsorted(lines), across] = values
+    rounding = _rounding(values)
+    for row in range(2, len(present)):
+        before = table[row - 1 :: -1]
+        sums, sizes = np.nancumsum(before, axis=0), np.cumsum(~np.isnan(before), axis=0)
+        errors = np.minimum(np.abs(sums / sizes - table[row]), np.abs(sums - table[row]))
+        held = ~np.isnan(table[row])
+        slack = 1.001 * (rounding + _rounding(table[row, held])) + 1e-9 * np.abs(table[row])
+        fits = (errors <= slack)[:, held].all(axis=1)
+        for length in 2 + np.flatnonzero(fits[1:])[:1]:
+            yield int(present[row]), present[row - length : row]
 
 
 def _nearest(lines: Ints, across: Ints, values: Floats) -> Iterator[int]:
@@ -90,10 +119,9 @@ def _nearest(lines: Ints, across: Ints, values: Floats) -> Iterator[int]:
 
 def _rounding(values: Floats) -> float:
     """Half of the last decimal place that these numbers use."""
-    for places in range(-3, 13):
-        if (np.abs(np.round(values, places) - values) <= 1e-14 * np.abs(values)).all():
-            return 0.5 * 10.0**-places
-    return 0.0
+    scaled = values[:, None] / _PLACES
+    exact = (np.abs(np.rint(scaled) - scaled) <= 1e-14 * np.abs(scaled)).all(axis=0)
+    return float((exact * _PLACES).max() / 2)
 
 
 class _Rest:
@@ -109,6 +137,7 @@ class _Rest:
         offsets = values - (sums / sizes)[across]
         low, high = values[starts], values[starts + sizes - 1]
         self.spreads = np.nan_to_num(np.sqrt(np.bincount(across, offsets**2) / (sizes - 1)))
+        positive = np.where(values > 0, values, np.nan)
         self.statistics = {
             "mean": sums / sizes,
             "sum": sums,
@@ -118,6 +147,7 @@ class _Rest:
             "median": (values[starts + sizes // 2] + values[starts + (sizes - 1) // 2]) / 2,
             "standard deviation": self.spreads,
             "range": high - low,
+            "geometric mean": np.exp(np.bincount(across, np.log(positive)) / sizes),
         }
         self.rounding = _rounding(values[:: len(values) // 500 + 1])
         # A line that is average in one cell is near it in the next, but for this much.
@@ -148,7 +178,9 @@ class _Rest:
             if chance < 1:
                 chance *= searched * _RARITY[name] * math.comb(len(own), misses) * 10**misses
                 if best is None or chance < best.chance:
-                    usual = searched * _RARITY[name] <= 2 and not misses and len(own) > 1
+                    plain = _RARITY[name] == 1 and (len(own) > 1 or self.sizes[at[0]] > 2)
+                    exact = len(own) > 2 and not (errors.any() or copy)
+                    usual = searched <= 2 and not misses and (plain or exact)
                     halfway = (self.statistics["largest"] + self.statistics["smallest"])[at] / 2
                     symmetric = searched > 2 and bool((np.abs(own - halfway) <= 2 * error).all())
                     best = Match(line, name, margin, chance, usual, copy, symmetric)
@@ -161,6 +193,10 @@ class _Rest:
         widest = np.maximum(self.spreads[at], distances)
         scales[widest.argmax()] = widest.max()
         chances = np.clip(np.nan_to_num(error / scales, nan=1.0), _LEAST_CHANCE, 1.0)
+        # A number that would fit other cells as well, as in a column of zeros, shows nothing.
+        elsewhere = np.abs(own[:, None] - self.statistics[name][at]) <= error
+        np.fill_diagonal(elsewhere, False)
+        chances = np.maximum(chances, elsewhere.sum(axis=1) / max(len(own) - 1, 1))
         if name not in _PICKED:
             return float(chances.prod()), False
         # Where values repeat, as perfect scores do, it is easy to equal one of them.

@@ -1,5 +1,6 @@
 """The header of a long table, which has a row for each mean, observation or summary."""
 
+import re
 from dataclasses import replace
 
 from ..._arguments import suggestion
@@ -10,11 +11,12 @@ from .options import ReadOptions
 from .sources import Grid, Row
 
 #: Each may also stand beside the name of the values, as in ``yield_sd``.
-_USUAL = {
-    "sd": ("sd", "std", "stdev", "stddev", "standarddeviation", "sigma", "σ"),
+USUAL = {
+    "sd": ("sd", "std", "stdev", "stddev", "stddeviation", "standarddeviation", "sigma", "σ"),
     "se": ("se", "sem", "stderr", "stderror", "standarderror"),
     "count": ("n", "count", "samples", "samplesize", "nobs", "observations", "replicates", "size"),
 }
+_ALL_USUAL = {word for usual in USUAL.values() for word in usual}
 
 
 def long_header(grid: Grid, rows: list[Row], options: ReadOptions, alone: bool) -> Header | None:
@@ -23,6 +25,8 @@ def long_header(grid: Grid, rows: list[Row], options: ReadOptions, alone: bool) 
     for position, (number, cells) in enumerate(rows):
         below = rows[position + 1 :]
         names = header_names(grid, cells, below)
+        if key(arms[0]) not in key(" ".join(names)):
+            continue  # The quick way past a matrix's long rows.
         keys = {*map(key, names)}
         present = [value for value in values if key(value) in keys]
         if not (present and keys.issuperset(map(key, (*clients, *arms)))):
@@ -57,14 +61,19 @@ def long_header(grid: Grid, rows: list[Row], options: ReadOptions, alone: bool) 
 def no_header(tops: list[list[Row]], options: ReadOptions) -> InputError:
     """Why no row was taken for a header."""
     clients, arms, values = _wanted(options, alone=False)
-    wanted = [*arms, values[0], *clients]
     rows = [[name for name in map(label, cells) if name] for top in tops for _, cells in top[:20]]
     if not rows:
         return InputError("The table is empty. It needs a header, and a row for each mean.")
+    seen = {key(name) for row in rows for name in row}
+    value = next((name for name in values if key(name) in seen), values[0])
+    wanted = [*arms, value, *clients]
     names = max(rows, key=lambda row: (len({*map(key, row)} & {*map(key, wanted)}), len(row) > 2))
     absent = [name for name in wanted if key(name) not in map(key, names)] or wanted
     if absent == ["client"] and not options.client_column:
-        return InputError(f"The column {values[0]!r} holds no numbers. Check --reward-column.")
+        return InputError(
+            f"The column {value!r} holds neither numbers nor true and false, or yes and no. "
+            "Rewrite it, or check --reward-column."
+        )
     return InputError(
         f"Found no header with a column {absent[0]!r}.{suggestion(absent[0], names)} "
         f"The likeliest header is {names!r:.300}. {NAME_THE_COLUMNS}"
@@ -97,14 +106,10 @@ def _with_usual_columns(header: Header, below: list[Row], options: ReadOptions) 
     taken = {*header.clients, *header.arms} | {
         index for role, index in header.numbers.items() if role != "weight"
     }
-    stem = key(header.names[header.numbers["value"]]).replace("mean", "")
-    free = {
-        key(name).translate(str.maketrans("", "", ".()")): index
-        for index, name in enumerate(header.names)
-        if index not in taken
-    }
+    stem = _bare(header.names[header.numbers["value"]]).replace("mean", "")
+    free = {_bare(name): index for index, name in enumerate(header.names) if index not in taken}
     found: dict[str, int] = {}
-    for role, usual in _USUAL.items():
+    for role, usual in USUAL.items():
         if (options.count_column if role == "count" else options.sd_column) is not None:
             continue
         spread = bool(found) or "sd" in header.numbers
@@ -114,11 +119,13 @@ def _with_usual_columns(header: Header, below: list[Row], options: ReadOptions) 
                 found.setdefault(role, free[name])
     if "sd" in found or "count" not in header.numbers | found:
         found.pop("se", None)
-    numbers = header.numbers | found
-    # In a field trial, N may be nitrogen. A spread and a count together are no accident.
-    both = "count" in numbers and numbers.keys() & {"sd", "se"}
-    unsure = tuple(found) if header.shape == "raw" and not both else ()
-    return replace(header, numbers=numbers, unsure=unsure)
+    return replace(header, numbers=header.numbers | found, guessed=tuple(found))
+
+
+def _bare(name: str) -> str:
+    """A key without points or brackets, and without a unit, as in ``S.D. (kg)``."""
+    inner = re.sub(r"(?<=.)[(\[](.*)[)\]]$", lambda m: m[1] * (m[1] in _ALL_USUAL), key(name))
+    return inner.translate(str.maketrans("", "", ".()"))
 
 
 def _holds_numbers(cells: list[object], shape: str) -> bool:

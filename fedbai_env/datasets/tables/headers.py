@@ -26,8 +26,7 @@ class Header:
         clients: the columns that together name a client. With none, there is one client.
         arms: the columns that together name an arm; in a matrix, one column for each arm.
         numbers: the column of each of "value", "total", "sd", "se", "count" and "weight".
-        unsure: those of ``numbers`` whose name is their only sign, and which a raw table's
-            repeated cells would show to be something else.
+        guessed: those of ``numbers`` that were found by a usual name, and may be something else.
     """
 
     grid: Grid
@@ -37,7 +36,7 @@ class Header:
     clients: tuple[int, ...]
     arms: tuple[int, ...]
     numbers: dict[str, int] = field(default_factory=dict)
-    unsure: tuple[str, ...] = ()
+    guessed: tuple[str, ...] = ()
 
     @property
     def where(self) -> str:
@@ -47,6 +46,8 @@ class Header:
 
 def label(cell: object) -> str:
     """A cell as a name. Text stays as it is, but for outer spaces and invisible differences."""
+    if type(cell) is str and cell.isascii():
+        return cell.strip()
     if isinstance(cell, float):
         return "" if is_missing(cell) else str(int(cell) if cell.is_integer() else cell)
     text = "" if cell is None else str(cell)
@@ -64,6 +65,11 @@ def joined(cells: Iterable[object]) -> str:
 def key(name: str) -> str:
     """A column's name without case, spaces, underscores or a comment sign."""
     return re.sub(r"[\s_\-]", "", label(name).casefold().lstrip("#"))
+
+
+def words(name: str) -> set[str]:
+    """The runs of letters in a name, without case."""
+    return {*re.findall(r"[^\W\d_]+", name.casefold())}
 
 
 def column(where: str, names: list[str], wanted: str) -> int | None:

@@ -9,14 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arguments import suggestion
+from ..._arrays import Ints
 from ...errors import InputError
 from .coincidences import Match, matches
-from .headers import Header, key
+from .headers import Header, key, words
 from .matrices import AS_MATRIX
 from .options import Notes, ReadOptions
 from .records import Records
+from .strays import strays
 from .tallies import Tally
 
+_KINDS = ("client", "arm")
 _SURE, _SUSPECT = 3e-4, 0.02
 _WORDS = {"total", "totals", "grandtotal", "sum", "average", "avg", "mean", "overall"}
 
@@ -41,10 +44,10 @@ def without_margins(
             f"--keep names {name!r}, which is no client or arm of this table."
             f"{suggestion(name, (*cells.client_names[:1000], *cells.arm_names[:1000]))}"
         )
+    finders = [_summaries, *[_strays] * (header.shape == "matrix"), _by_name]
     while True:
         with np.errstate(all="ignore"):
-            found = [*_row_numbers(cells)] if header.shape == "matrix" else []
-            found += [*_summaries(cells, "client"), *_summaries(cells, "arm")]
+            found = [each for find in finders for kind in _KINDS for each in find(cells, kind)]
         found = [each for each in found if _names(cells, each.kind)[each.line] not in keep]
         if not (sure := [each for each in found if each.sure]):
             break
@@ -54,7 +57,7 @@ def without_margins(
                 cells = _leave_out(cells, each, keep, notes)
     if header.shape == "matrix":
         _refuse_by_name(cells, header, records, keep)
-    for each in found:
+    for each in {(each.kind, each.line): each for each in found[::-1]}.values():
         name = _names(cells, each.kind)[each.line]
         notes.warnings.append(
             f"The {each.kind} {name!r} {each.reason}. That may be chance, so it was kept. If it "
@@ -65,6 +68,10 @@ def without_margins(
 
 def _names(cells: Tally, kind: str) -> list[str]:
     return cells.client_names if kind == "client" else cells.arm_names
+
+
+def _axes(cells: Tally, kind: str) -> tuple[Ints, Ints]:
+    return (cells.clients, cells.arms) if kind == "client" else (cells.arms, cells.clients)
 
 
 def _leave_out(cells: Tally, finding: _Finding, keep: set[str], notes: Notes) -> Tally:
@@ -91,9 +98,8 @@ def _leave_out(cells: Tally, finding: _Finding, keep: set[str], notes: Notes) ->
 
 def _summaries(cells: Tally, kind: str) -> Iterator[_Finding]:
     """The lines of the first margin that is beyond doubt, or else those that are suspect."""
-    lines, across = (cells.clients, cells.arms)[:: 1 if kind == "client" else -1]
     suspects: dict[int, Match] = {}
-    for found in matches(lines, across, cells.means, cells.counts):
+    for found in matches(*_axes(cells, kind), cells.means, cells.counts):
         proof = [m for m in found if m.chance < _SURE and not (m.copy or m.symmetric)]
         if any(match.line not in suspects for match in proof):
             beside = tuple({*found[0].margin} - {match.line for match in found})
@@ -106,46 +112,27 @@ def _summaries(cells: Tally, kind: str) -> Iterator[_Finding]:
 
 
 def _finding(kind: str, match: Match, sure: bool, beside: tuple[int, ...]) -> _Finding:
-    reason = f"is the {match.statistic} of the other {kind}s"
+    whose = f"{match.run} {kind}s before it" if match.run else f"other {kind}s"
+    reason = f"is the {match.statistic} of the {whose}"
     reason += ", and a copy of one" * match.copy
     return _Finding(kind, match.line, reason, sure, max(match.chance, 1e-300), beside)
 
 
-def _row_numbers(cells: Tally) -> Iterator[_Finding]:
-    """The arms whose means count the rows, or rank them."""
-    sizes = np.bincount(cells.arms)
-    if np.count_nonzero(sizes) < 3:
-        return
-    rows = int(np.count_nonzero(np.bincount(cells.clients)))
-    fractions = np.bincount(cells.arms, cells.means % 1 != 0)
-    for arm in np.flatnonzero((sizes >= max(2, rows - 4)) & (fractions == 0)):
-        own = cells.arms == arm
-        numbers = cells.means[own]
-        counts = bool((np.diff(numbers) == 1).all())
-        if not (counts or np.array_equal(np.sort(numbers), 1 + np.arange(len(numbers)))):
-            continue
-        others = cells.means[~own]
-        averages = np.bincount(cells.clients, cells.means * ~own) / np.bincount(cells.clients, ~own)
-        distances = np.abs(numbers - averages[cells.clients[own]])
-        # Means that go up with the other arms', as in a made-up table, are no row numbers.
-        if np.nanmax(distances, initial=0) - np.nanmin(distances, initial=np.inf) < 1e-9:
-            continue
-        signs = [
-            numbers.max() < others.min() or numbers.min() > others.max(),
-            bool(fractions.any()),
-            not any(map(str.isalnum, cells.arm_names[arm])),
-            bool(arm == np.flatnonzero(sizes)[0] and counts),
-        ]
-        follows = bool((distances < numbers.std()).all())
-        weight = len(numbers) + sum(signs) - 2 * (not counts) - 3 * follows
-        if weight >= 4:
-            reason = "numbers the rows" if counts else "ranks the rows"
-            yield _Finding("arm", int(arm), reason, sure=weight >= 6)
+def _strays(cells: Tally, kind: str) -> Iterator[_Finding]:
+    found = strays(kind, _names(cells, kind), *_axes(cells, kind), cells.means)
+    return (_Finding(kind, *stray) for stray in found)
+
+
+def _by_name(cells: Tally, kind: str) -> Iterator[_Finding]:
+    """A summary that is weighted, or out of date, does not show in its numbers."""
+    names = _names(cells, kind)
+    last = int(_axes(cells, kind)[0].max())
+    if len(names) > 2 and words(names[last]) & _WORDS:
+        yield _Finding(kind, last, "is named like a summary", sure=False)
 
 
 def _refuse_by_name(cells: Tally, header: Header, records: Records, keep: set[str]) -> None:
-    """A summary whose numbers do not show it, being weighted or out of date, may be named so."""
-    for kind in ("client", "arm"):
+    for kind in _KINDS:
         for line, name in enumerate(_names(cells, kind)):
             if key(name) in _WORDS and name not in keep:
                 number = records.lines[(records.clients == line).argmax()]

@@ -100,7 +100,9 @@ def _find(header: Header, name: str) -> int:
 
 def _numbers_then_names(rows: list[Row], index: int) -> bool:
     """Whether this column counts the rows, and the next one names them."""
-    pairs = [[*map(label, cells[index : index + 2]), "", ""] for _, cells in rows]
+    pairs = [
+        [*(label(c).rstrip(".") for c in cells[index : index + 2]), "", ""] for _, cells in rows
+    ]
     numbers = [int(pair[0]) for pair in pairs if pair[0].isdecimal() and len(pair[0]) < 19]
     names = [pair[1] for pair in pairs]
     return (

@@ -19,9 +19,10 @@ def estimate_sigma(cells: Tally, options: ReadOptions, notes: Notes) -> float | 
         notes.sigma_source = "each cell's own standard deviation"
         return _by_cell(cells)
     if (pooled := _pooled(cells)) == 0:
+        summaries = " If each row sums up many, pass --total-column or --sd-column instead."
         raise InputError(
             "No cell has two different rewards, or a standard deviation above 0, so the data do "
-            "not show the noise. Pass --sigma."
+            f"not show the noise. Pass --sigma.{summaries * (not cells.freedom.any())}"
         )
     notes.sigma_source = "the pooled standard deviation within cells"
     silent = (cells.freedom == 0) & (cells.counts != 1)

@@ -37,6 +37,7 @@ MISSING = frozenset(
 
 _OUTCOMES = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _WITH_SPREAD = re.compile(r"\S*\d%?\s*(?:[(\[±]|\+/?-)\s*\S*\d")
+_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]+)?").fullmatch
 _GAPS = " '’\u00a0\u202f\u2009"
 
 
@@ -108,6 +109,10 @@ class NumberReader:
 
         With ``outcomes``, true and yes are 1, and false and no are 0.
         """
+        if self.mark and isinstance(cell, str):  # The quick way, for most numbers.
+            known = float(cell) if self.mark == "." and _PLAIN(cell) else read_as(cell, self.mark)
+            if known is not None and math.isfinite(known):
+                return known, known
         if isinstance(cell, int | float):
             if math.isnan(point := math.inf if abs(cell) > 1e308 else float(cell)):
                 return point, point

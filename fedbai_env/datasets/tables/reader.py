@@ -4,16 +4,18 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from ...errors import InputError
 from ...instances.instance import Instance
 from .assembly import from_means, from_observations
 from .bulk import read_bulk
-from .columns import long_header, no_header
-from .headers import ONLY_CLIENT, Header, label
+from .columns import USUAL, long_header, no_header
+from .headers import ONLY_CLIENT, Header, label, words
 from .margins import without_margins
 from .matrices import matrix_columns, matrix_header
 from .options import Notes, ReadOptions, some
-from .records import read_records
+from .records import Records, read_records
 from .sources import Grid, Row
 from .tallies import tally
 
@@ -25,11 +27,9 @@ def read_table(grids: list[Grid], name: str, options: ReadOptions, notes: Notes)
     """Find the table among ``grids``, and read it."""
     header = _find_header(grids, options, notes)
     records = read_bulk(header, options, notes) or read_records(header, options, notes)
-    if header.unsure and records.first_repeat():
-        sure = {role: at for role, at in header.numbers.items() if role not in header.unsure}
-        header = replace(header, numbers=sure)
-        records.numbers = {role: records.numbers[role] for role in sure}
+    header = _without_wrong_guesses(header, records)
     _say_which_columns(header, options, notes)
+    _doubt_successes(header, records, notes)
     cells = without_margins(tally(records, header.shape, notes), header, records, options, notes)
     build = from_observations if header.shape == "raw" else from_means
     return build(cells, name, options, notes)
@@ -72,6 +72,36 @@ def _top(grid: Grid) -> list[Row]:
         return [row for row in islice(rows, _ROWS_SEARCHED) if any(map(label, row[1]))]
 
 
+def _without_wrong_guesses(header: Header, records: Records) -> Header:
+    """In a field trial, N may be nitrogen. A spread and a count together are no accident."""
+    numbers, wrong = records.numbers, set()
+    if "count" in header.guessed:
+        counts = numbers["count"][~np.isnan(numbers["value"])]
+        if ((counts < 1) | (counts % 1 > 0)).any():
+            wrong = {"count", "se"}
+    left = numbers.keys() - wrong
+    both = "count" in left and left & {"sd", "se"}
+    if header.guessed and header.shape == "raw" and not both and records.repeats():
+        wrong = {*header.guessed}
+    records.numbers = {role: column for role, column in numbers.items() if role not in wrong}
+    return replace(header, numbers={r: at for r, at in header.numbers.items() if r not in wrong})
+
+
+def _doubt_successes(header: Header, records: Records, notes: Notes) -> None:
+    """One whole number for each cell, beside a column of sizes, is likely to be out of it."""
+    if header.shape != "raw" or header.numbers.keys() & {"total", "sd", "se"}:
+        return
+    values, name = records.numbers["value"], header.names[header.numbers["value"]]
+    sizes = [n for n in header.names if n != name and words(n) & {*USUAL["count"], "total"}]
+    if not sizes or records.repeats() or ((values < 0) | (values % 1 > 0)).any():
+        return
+    if (values > 1).any():
+        notes.warnings.append(
+            f"The column {name!r} is read as rewards. If it counts successes out of "
+            f"{sizes[0]!r}, pass --total-column {sizes[0]!r}."
+        )
+
+
 def _say_which_columns(header: Header, options: ReadOptions, notes: Notes) -> None:
     names, numbers = header.names, header.numbers
     if not header.clients:
@@ -85,6 +115,7 @@ def _say_which_columns(header: Header, options: ReadOptions, notes: Notes) -> No
         notes.remarks.append(f"Read the column {', and '.join(read)}.")
     used = {*header.clients, *header.arms, *numbers.values()}
     if unused := [repr(name) for index, name in enumerate(names) if name and index not in used]:
-        spreadless = header.shape == "means" and options.sigma is None and not read
+        spreadless = header.shape == "means" and options.sigma is None
+        spreadless &= not numbers.keys() & {"sd", "se"}
         hint = " For standard deviations and counts, pass --sd-column and --count-column."
         notes.remarks.append(f"Columns not used: {some(unused)}.{hint * spreadless}")

@@ -41,12 +41,17 @@ class Records:
         pairs += self.arms
         return pairs
 
-    def first_repeat(self) -> tuple[int, int] | None:
+    def repeats(self) -> bool:
+        """Whether any cell has two values."""
+        given = ~np.isnan(self.numbers["value"])
+        if np.count_nonzero(given) > len(self.client_names) * len(self.arm_names):
+            return True
+        return not np.diff(np.sort(self.pairs()[given])).all()
+
+    def first_repeat(self) -> tuple[int, int]:
         """The first row to give a cell a second value, after the row that gave the first."""
         rows = np.flatnonzero(~np.isnan(self.numbers["value"]))
         pairs = self.pairs()[rows]
-        if np.diff(np.sort(pairs)).all():
-            return None
         repeats = np.ones(len(pairs), dtype=bool)
         repeats[np.unique(pairs, return_index=True)[1]] = False
         later = repeats.argmax()
@@ -69,7 +74,8 @@ def body(header: Header) -> Iterator[Row]:
     first = (header.clients or header.arms)[0]
     with closing(grid.rows()) as rows:
         for number, cells in rows:
-            if number <= header.number or not any(map(label, cells)):
+            lead = label(cells[first]) if first < len(cells) else ""
+            if number <= header.number or not (lead or any(map(label, cells))):
                 continue
             if isinstance(cells[0], Unreadable):
                 raise InputError(f"{cells[0]} Close its quotes, and double any quote inside them.")
@@ -84,7 +90,7 @@ def body(header: Header) -> Iterator[Row]:
                         "NA for a missing value between spaces."
                     )
                 cells = [*cells, *[None] * width][:width]
-            if label(cells[first]) != header.names[first] or [*map(label, cells)] != header.names:
+            if lead != header.names[first] or [*map(label, cells)] != header.names:
                 yield number, cells
 
 
@@ -191,7 +197,8 @@ def _check_first_column(header: Header, records: Records, options: ReadOptions) 
 
 
 def _refuse_second_means(header: Header, records: Records) -> None:
-    if rows := records.first_repeat():
+    if records.repeats():
+        rows = records.first_repeat()
         place, (earlier, later) = header.grid.place, (records.lines[row] for row in rows)
         client = records.client_names[records.clients[rows[0]]]
         arm = records.arm_names[records.arms[rows[0]]]

@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -107,7 +108,7 @@ def _check_western(path: Path) -> None:
 def _decodes(path: Path, encoding: str) -> bool:
     try:
         with path.open(encoding=encoding, newline="") as file:
-            while block := file.read(1 << 22):
+            while block := file.read(1 << 16):
                 if "\0" in block:
                     return False
     except UnicodeError:
@@ -169,24 +170,36 @@ def _sheets(path: Path, wanted: str | None) -> list[Grid]:
 
 
 def _sheet_rows(path: Path, name: str) -> Generator[Row, None, None]:
-    import openpyxl
+    from openpyxl.cell.read_only import EMPTY_CELL
 
     try:
-        with path.open("rb") as first, path.open("rb") as second:
-            with warnings.catch_warnings(action="ignore"):
-                values = openpyxl.load_workbook(first, read_only=True, data_only=True)[name]
-                formulas = openpyxl.load_workbook(second, read_only=True)[name]
-            values.reset_dimensions()  # Some programs record a size that would cut rows off.
-            formulas.reset_dimensions()
-            for number, pair in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-                yield number, [_cell(*cells) for cells in zip(*pair, strict=True)]
+        # The formulas need a second pass, which goes only as far as the cells with no value.
+        with closing(_cells(path, name, False)) as formulas:
+            for number, row in _cells(path, name, True):
+                values = [*map(_cell, row)]
+                if blanks := [
+                    i for i, c in enumerate(row) if c.value is None and c is not EMPTY_CELL
+                ]:
+                    sources = next(cells for place, cells in formulas if place == number)
+                    for index in blanks:
+                        if sources[index].data_type == "f" and row[index].data_type != "str":
+                            values[index] = "a formula with no saved value: open and save the file"
+                yield number, values
     except Exception as error:
         raise _damaged(error) from None
 
 
-def _cell(cell: Any, source: Any) -> object:
-    if cell.value is None and source.data_type == "f" and cell.data_type != "str":
-        return "a formula with no saved value: open and save the file"
+def _cells(path: Path, name: str, values: bool) -> Generator[Row, None, None]:
+    import openpyxl
+
+    with path.open("rb") as file:
+        with warnings.catch_warnings(action="ignore"):
+            sheet = openpyxl.load_workbook(file, read_only=True, data_only=values)[name]
+        sheet.reset_dimensions()  # Some programs record a size that would cut rows off.
+        yield from enumerate(sheet.rows, 1)
+
+
+def _cell(cell: Any) -> object:
     if type(cell.value) is int and len(form := cell.number_format) > 1 and not form.strip("0"):
         return str(cell.value).zfill(len(form))  # 7 shown as 007.
     return cell.value
@@ -218,7 +231,8 @@ def frame_grid(frame: Any) -> Grid:
             levels = ["" if name is None or name in names else str(name) for name in index.names]
             names = levels + names
             frame = frame.rename_axis([None] * len(levels)).reset_index(allow_duplicates=True)
-        records = partial(frame.astype(object).where(frame.notna(), None).itertuples, index=False)
+        plain = frame.astype(object).where(frame.notna(), None)
+        records = partial(plain.itertuples, index=False, name=None)
 
     def rows() -> Generator[Row, None, None]:
         yield 0, names

@@ -172,8 +172,7 @@ def _summaries(records: Records) -> tuple[Floats, Floats, Floats]:
     counts, spreads = numbers.get("count", blank), numbers.get("sd", numbers.get("se", blank))
     refuse(
         (counts < 1) | (counts % 1 > 0),
-        "the count {:g}, which is not a whole number from 1 up. Correct it, or if the column "
-        "holds no counts, pass --count-column ''.",
+        "the count {:g}, which is not a whole number from 1 up. Correct it.",
         counts,
     )
     refuse(
