@@ -1,4 +1,4 @@
-"""Loading millions of raw observations, against pandas. It writes 500 MB to a temporary folder."""
+"""Loading millions of rows, against pandas. It writes 500 MB to a temporary folder."""
 
 import tempfile
 from pathlib import Path
@@ -52,6 +52,13 @@ def main(folder):
         at_most=12,
     )
     show("Peak memory, in MB", max(peaks), at_most=2000)
+
+    clients = np.repeat(np.arange(100_000), 10)
+    arms = (7 * clients + 97 * (np.arange(len(clients)) % 10)) % 1000
+    means = rng.normal(size=len(clients))
+    pd.DataFrame({"client": clients, "arm": arms, "mean": means}).to_csv(large, index=False)
+    peak = in_new_process(LOAD.format(str(large)))[1]
+    show("Peak memory for 100,000 clients with 10 of 1,000 arms, in MB", peak, at_most=500)
 
 
 if __name__ == "__main__":
