@@ -40,9 +40,9 @@ class BlockTS(RefereedAgent):
             usual, far = self.lam * time, min(1.5 * self.lam * remaining, time)
             length = max(min(usual, max(remaining, usual / 4)), far)
         else:
-            length = 0.6 * remaining + math.sqrt(0.5 * self.round_price * (remaining + time / 4))
+            length = 0.45 * remaining + math.sqrt(0.8 * self.round_price * (remaining + time / 8))
         # Two pulls for each live arm leave room to follow the weights.
-        return weights, min(max(length, min(2 * evidence.shortest, remaining)), 1e15)
+        return weights[:, None], min(max(length, min(2 * evidence.shortest, remaining)), 1e15)
 
     def broadcast_size(self) -> int | None:
         # The global vector, the list of live arms and the round's length. With a local weight,

@@ -94,7 +94,7 @@ class ComposedAgent(RoundAgent):
     def _propose(self, observation: Observation, evidence: Evidence) -> Proposal:
         # The referee pulls each live arm once. Twice that leaves room to follow the weights.
         length = max(self._length(observation), 2 * evidence.shortest)
-        return self.sampling._wish(observation, length), length
+        return self.sampling._wish(observation, length)[:, None], length
 
     def _length(self, observation: Observation) -> int:
         time = observation["time"].item()

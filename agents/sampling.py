@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fedbai_env import Observation, Problem, Round, kernel
 from fedbai_env.theory import ExactAllocation, HetTSAllocation
@@ -34,9 +33,9 @@ class SamplingRule(ABC):
     def _round(self, observation: Observation, length: int) -> Round:
         return Round(self.counts(observation, length), self.problem.cells)
 
-    def _wish(self, observation: Observation, length: int) -> ArrayLike:
-        """Weights for the referee."""
-        return self._round(observation, length).given
+    def _wish(self, observation: Observation, length: int) -> Floats | Ints:
+        """Weights by cell, for the referee."""
+        return self.problem.pulls(self._round(observation, length))
 
 
 class _ByCell(SamplingRule):
@@ -55,7 +54,7 @@ class _ByCell(SamplingRule):
         own = type(self).counts is _ByCell.counts
         return Round((self._pulls if own else self.counts)(observation, length), self.problem.cells)
 
-    def _wish(self, observation: Observation, length: int) -> ArrayLike:
+    def _wish(self, observation: Observation, length: int) -> Floats | Ints:
         if type(self).counts is _ByCell.counts:
             return self._shares(observation)
         return super()._wish(observation, length)
@@ -80,7 +79,7 @@ class UniformSampling(_ByCell):
         return np.concatenate([self.rng.multinomial(length, p)[held] for p, held in tables])
 
     def _shares(self, observation: Observation) -> Floats:
-        return np.ones(self.problem.num_arms)
+        return np.ones(self.problem.cells.count)
 
     def broadcast_size(self) -> int | None:
         return 0

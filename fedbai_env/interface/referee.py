@@ -19,7 +19,6 @@ from .problem import Problem
 
 _LEAST_GROWTH = 1000  # A round lasts at least the time so far over this.
 _FEW_ARMS = 8  # With ε, all of so few arms are candidates at once. Among more, each leader is.
-_NO_RATES = np.zeros((RATE_ROWS, 0))
 
 
 class Referee:
@@ -41,7 +40,7 @@ class Referee:
         self._answers: Ints = np.full(cells.shape[0], -1)
         self._needed, self._owed = np.zeros(cells.count), np.zeros(cells.count)
         bernoulli = problem.rewards == "bernoulli"
-        self._rates = np.zeros((RATE_ROWS, cells.count)) if bernoulli else _NO_RATES
+        self._rates = np.zeros((RATE_ROWS, cells.count if bernoulli else 0))
         self._blocks = self._shortest = 0
         self._pulls = self._places
 
@@ -90,9 +89,11 @@ class Referee:
             wish = math.ceil(length) if length >= 0 else -1
         except (TypeError, ValueError, OverflowError):
             _refuse(self.problem, weights, length)
-        if shares.shape == cells.shape[1:]:
+        if (shape := shares.shape) == (cells.count, 1):
+            shares = shares.ravel()
+        elif shape == cells.shape[1:]:
             shares = shares[cells.arms]
-        elif shares.shape == cells.shape:
+        elif shape == cells.shape:
             shares = cells.per_cell("weights", shares)
         if shares.shape != (cells.count,) or wish < 0:
             _refuse(self.problem, weights, length)
@@ -116,14 +117,14 @@ class Referee:
         """Settle a block. Return the question's terms, with the noise that plans should expect."""
         terms, rates, sigma = self._terms, self._rates, self.problem.sigma
         table = self._answers, self._state, rates, self._bets
-        if rates is not _NO_RATES:
+        if rates.size:
             block_test.measure_rates(terms, sigma, self._state, rates)
         block_test.bet_against_each(self._starts, self._threshold, not self._blocks, *table)
         self._blocks += 1
         if self._epsilon:
             levels = self._threshold, self._epsilon
             block_test.bet_within_epsilon(self._starts, *levels, *table, self._places)
-        if rates is _NO_RATES:
+        if not rates.size:
             return terms
         chosen = np.bincount(terms[1], rates[CHOSEN])[terms[1]] > 0
         noise = np.where(chosen, block_test.likely_noise(counts, means, sigma), terms[4])
@@ -149,7 +150,7 @@ def _refuse(problem: Problem, weights: Any, length: Any) -> NoReturn:
     except (TypeError, ValueError, OverflowError):
         shape = None
     cells = problem.cells
-    if shape not in (cells.shape, cells.shape[1:], (cells.count,)):
+    if shape not in (cells.shape, cells.shape[1:], (cells.count,), (cells.count, 1)):
         found = f"{weights!r:.100}" if shape is None else f"an array of shape {shape}"
         raise IllegalActionError(
             f"propose must return weights for the {cells.shape[1]:,} arms, a clients × arms table "
@@ -182,9 +183,9 @@ class RefereedAgent(RoundAgent):
     def propose(self, observation: Observation, evidence: Evidence) -> tuple[ArrayLike, float]:
         """Return weights, and the wished length of the next round in time steps.
 
-        Weights are K numbers, M × K, or one for each cell. (If there are as many cells as arms,
-        a flat array is read by arm.) Each client shares its pulls in proportion to its own, and
-        evenly if they are all zero.
+        Weights are K numbers, M × K, or one for each cell. Give those by cell as a column,
+        ``weights[:, None]``, since a flat array is read by arm where no arm is shared. Each client
+        shares its pulls in proportion to its own weights, and evenly if they are all zero.
         """
 
     def begin_episode(self) -> None:
