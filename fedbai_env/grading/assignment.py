@@ -30,6 +30,8 @@ _KEYS = (
     "rubric",
     "version",
 )
+#: Keys that an entry of ``instances`` may have too, for itself.
+OWN_KEYS = ("delta", "log_inv_delta", "trials")
 _LIMITS = {"seconds": 120, "audit_seconds": 60, "memory_mb": 1000, "decisions": 100_000}
 _RUBRIC = {
     "correctness": 60,
@@ -53,10 +55,11 @@ class Rubric:
 
 @dataclass(frozen=True)
 class Assignment:
-    """``seconds`` and ``memory_mb`` are for a whole submission; ``trials`` is for each setting.
+    """``seconds`` and ``memory_mb`` are for a whole submission.
 
     Attributes:
-        document: the file's contents.
+        trials: for each setting whose entry gives none. ``planned`` has every setting's.
+        document: the file's contents, with each of its ``instances`` as a table.
         entry: which file or class to grade, where a student has several agents.
     """
 
@@ -73,6 +76,7 @@ class Assignment:
     audit: bool
     audit_seconds: float
     refereed: bool
+    planned: list[int]
 
     @property
     def seed(self) -> int:
@@ -119,24 +123,36 @@ def _assignment(document: dict[str, Any], path: Path, seed: int) -> Assignment:
         )
     refereed = _switch(document, "refereed", False)
     decisions = whole("limits.decisions", limits["decisions"])
+    trials = whole("trials", document.get("trials", 100), high=10**7)
+    entries = [
+        one if isinstance(one, dict) else {"source": one}
+        for one in as_list("instances", document["instances"])
+    ]
+    loadable = [{key: one[key] for key in one if key not in OWN_KEYS} for one in entries]
     return Assignment(
         str(document.get("title", path.stem)),
         [
-            Setting(source, level, seed, None, decisions)
-            for source in read_sources(document["instances"], path.parent)
+            Setting(source, _level(one, level), seed, None, decisions)
+            for source, one in zip(read_sources(loadable, path.parent), entries, strict=True)
         ],
-        whole("trials", document.get("trials", 100), high=10**7),
+        trials,
         load_agent(reference, path.parent),
         number("limits.seconds", limits["seconds"], 0.0, 1e6, strict=True),
         whole("limits.memory_mb", limits["memory_mb"], 50, 10**7),
         rubric,
         path,
-        document | {"instances": as_list("instances", document["instances"])},
+        document | {"instances": entries},
         entry,
         _switch(document, "audit", not refereed),
         number("limits.audit_seconds", limits["audit_seconds"], 0.0, 1e6, strict=True),
         refereed,
+        [whole("trials", one.get("trials", trials), high=10**7) for one in entries],
     )
+
+
+def _level(entry: dict[str, Any], default: float) -> float:
+    given = entry.get("delta"), entry.get("log_inv_delta")
+    return default if given == (None, None) else confidence(*given)
 
 
 def _switch(document: dict[str, Any], key: str, default: bool) -> bool:

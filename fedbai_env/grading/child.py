@@ -28,6 +28,7 @@ from ..harness.workers import die_with
 from ..interface.agent import Agent, RoundAgent, checked_plan
 from ..interface.federated import FederatedAgent
 from ..interface.plans import Round, integers
+from ..interface.referee import RefereedAgent
 from .wire import known_cells
 
 
@@ -56,6 +57,8 @@ def main(
     try:
         _seed_globals(0)
         original = agent = _load(file, root)
+        if refereed:
+            _need_referee(agent)
         planner = isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act
         reply("loaded", "plan" if planner else "act")
         with open(requests_fd, "rb") as requests:
@@ -110,15 +113,38 @@ def _load(file: str, root: Path) -> Agent:
     return agent
 
 
+def _need_referee(agent: Agent) -> None:
+    if not isinstance(agent, RefereedAgent):
+        raise InputError(
+            f"In this assignment the referee decides when to stop, so {type(agent).__name__} must "
+            "derive from RefereedAgent, with a method propose(self, observation, evidence)."
+        )
+    if (type(agent).plan, type(agent).act) != (RefereedAgent.plan, RefereedAgent.act):
+        print("Only propose is graded here: your plan and act are never called.")
+
+
 def _decide(agent: Any, request: str, observation: Any, *more: Any) -> tuple[str, Any]:
     if request == "nan":
         return "nan", explain_nan(agent, observation, *more)
+    if request == "propose":
+        proposal = agent.propose(observation, *more)
+        pair = isinstance(proposal, tuple | list) and len(proposal) == 2
+        return "proposal", [*map(_plain, proposal)] if pair else repr(proposal)[:100]
     if request == "act":
         return "action", integers("An action", agent.act(observation)).tolist()
     plan = checked_plan(agent.plan(observation))
     return (
-        ("round", plan.counts.tolist()) if isinstance(plan, Round) else ("stop", plan.arms.tolist())
+        ("round", plan.given.tolist()) if isinstance(plan, Round) else ("stop", plan.arms.tolist())
     )
+
+
+def _plain(value: Any) -> Any:
+    """Numbers for JSON. Anything else goes as text, for the referee to refuse."""
+    with suppress(TypeError, ValueError, OverflowError):
+        if value is not None:
+            numbers = np.asarray(value, np.float64)
+            return numbers.item() if numbers.size == 1 else numbers.tolist()
+    return repr(value)[:100]
 
 
 def _explain(error: BaseException, memory_mb: int) -> str:

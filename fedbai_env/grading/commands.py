@@ -6,7 +6,7 @@ from typing import Any
 
 from ..datasets.generator import ARGUMENTS, is_random, written_arguments
 from ..harness.replay import shell_line
-from .assignment import Assignment
+from .assignment import OWN_KEYS, Assignment
 
 
 def grade_command(agent: str, assignment: Assignment) -> str:
@@ -17,24 +17,25 @@ def grade_command(agent: str, assignment: Assignment) -> str:
 
 def run_command(agent: str, assignment: Assignment, index: int, *, compare: bool = False) -> str:
     """``fedbai run`` on one instance, beside the reference if ``compare`` and students have it."""
-    entry, level = assignment.document["instances"][index], assignment.settings[0].log_inv_delta
+    entry, level = assignment.document["instances"][index], assignment.settings[index].log_inv_delta
     if not (words := instance_words(entry)):
         return grade_command(agent, assignment)
     reference = assignment.reference
     agents = ["--agent", agent, *["--agent", reference.label] * (compare and not reference.files)]
-    family = entry.get("family", False) if isinstance(entry, Mapping) else False
+    family = entry.get("family", False)
     draws = [] if family is False else ["--family"]
     for key, value in family.items() if isinstance(family, Mapping) else ():
         draws += [f"--{key}", *(f"{x:g}" for x in (value if isinstance(value, list) else [value]))]
-    exact = "log_inv_delta" not in assignment.document
-    delta = ["--delta", f"{math.exp(-level):.12g}"] if exact else ["--log-inv-delta", level]
-    flags = *words, *draws, *delta, "--trials", assignment.trials
+    short = float(f"{math.exp(-level):.12g}")
+    exact = short > 0 and -math.log(short) == level
+    delta = ["--delta", short] if exact else ["--log-inv-delta", level]
+    flags = *words, *draws, *delta, "--trials", assignment.planned[index]
     return shell_line("fedbai", "run", *agents, "--instance", *flags)
 
 
-def instance_words(entry: Any) -> tuple[str, ...]:
+def instance_words(entry: Mapping[str, Any]) -> tuple[str, ...]:
     """An entry of ``instances`` as a source and its flags; nothing if no flags can say it."""
-    options = dict(entry) if isinstance(entry, Mapping) else {"source": entry}
+    options = dict(entry)
     if not isinstance(source := options.pop("source"), str):
         return ()
     if is_random(source):
@@ -43,7 +44,7 @@ def instance_words(entry: Any) -> tuple[str, ...]:
     words = [source]
     for key, value in options.items():
         flag = f"--{key.replace('_', '-')}"
-        if key in ("name", "family") or value is False:
+        if key in ("name", "family", *OWN_KEYS) or value is False:
             continue
         if isinstance(value, Mapping) or (key == "sigma" and isinstance(value, list)):
             return ()

@@ -9,6 +9,7 @@ from threading import Event
 
 from .._arguments import whole
 from ..errors import AgentError, IllegalActionError, InputError
+from ..harness.agents import load_agent
 from ..harness.episode import Outcome, Trial, run_trial
 from ..harness.evaluate import compare
 from ..harness.nans import HEADLINE
@@ -57,8 +58,10 @@ def grade(
 
 def _run_reference(assignment: Assignment) -> list[Result]:
     results = []
-    for setting in assignment.settings:
-        (result,) = compare([assignment.reference], setting, assignment.trials, jobs=1)
+    for setting, trials in zip(assignment.settings, assignment.planned, strict=True):
+        if assignment.refereed:  # The referee is compiled now, and not in a student's time.
+            run_trial(load_agent("block-ts").agent, setting.make_env(), setting, 0)
+        (result,) = compare([assignment.reference], setting, trials, jobs=1)
         if result.failure is not None:
             raise AgentError(f"The reference agent {result.explanation()}\n{result.failure}")
         if not is_correct(result, len(assignment.settings)):
@@ -97,10 +100,12 @@ def _grade(
             submission.own,
             setting,
             to_records(done),
-            assignment.trials,
+            planned,
             pulls=[trial.pulls for trial in done if trial.pulls is not None],
         )
-        for setting, done in zip(assignment.settings, attempt.trials, strict=True)
+        for setting, done, planned in zip(
+            assignment.settings, attempt.trials, assignment.planned, strict=True
+        )
     ]
     failed = [result.instance for result in results if not is_correct(result, len(results))]
     headline = _gist(attempt.problem) or attempt.audit.headline
@@ -119,10 +124,10 @@ def _play(connection: Connection, name: str, assignment: Assignment, attempt: _A
     """The scored trials, and then the audit with a time allowance of its own."""
     place, command = "", grade_command(name, assignment)
     try:
-        agent = remote_agent(connection, assignment.seconds)
+        agent = remote_agent(connection, assignment)
         for number, setting in enumerate(assignment.settings):
             env, shown = setting.make_env(), run_command(name, assignment, number)
-            for index in range(assignment.trials):
+            for index in range(assignment.planned[number]):
                 place = f"(In trial {index} on {setting.source.name}.)\n"
                 command = command if assignment.refereed else shown
                 attempt.trials[number].append(run_trial(agent, env, setting, index))

@@ -7,8 +7,11 @@ import numpy as np
 
 from .._arrays import Ints
 from ..interface.agent import Agent, RoundAgent
+from ..interface.evidence import Evidence
 from ..interface.plans import Observation, Round, Stop
 from ..interface.problem import Problem
+from ..interface.referee import RefereedAgent
+from .assignment import Assignment
 from .process import Connection
 from .wire import pack
 
@@ -48,8 +51,19 @@ class _Planner(_Remote, RoundAgent):
         return Round(value) if kind == "round" else Stop(value)
 
 
-def remote_agent(connection: Connection, seconds: float) -> Agent:
+class _Proposer(_Remote, RefereedAgent):
+    """The referee is on this side, so nothing that a submission does can change the test."""
+
+    def propose(self, observation: Observation, evidence: Evidence) -> Any:
+        return self._ask("propose", observation, evidence)[1]
+
+    def explain_nan_elsewhere(self, observation: Observation, answered: bool) -> str:
+        return ""
+
+
+def remote_agent(connection: Connection, assignment: Assignment) -> Agent:
     """Wait for the submission to load. Its time starts when Python and the package have."""
     connection.receive()
-    connection.clock.start(seconds)
-    return (_Planner if connection.receive()[1] == "plan" else _Stepper)(connection)
+    connection.clock.start(assignment.seconds)
+    kind = _Planner if connection.receive()[1] == "plan" else _Stepper
+    return (_Proposer if assignment.refereed else kind)(connection)

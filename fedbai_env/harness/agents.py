@@ -4,12 +4,14 @@ import ast
 import inspect
 import re
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from .._arguments import suggestion
+from ..envs.policy import load_policy
 from ..errors import AgentError, InputError
 from ..interface.agent import Agent, declared_guarantee
 from .failures import describe_failure
@@ -109,6 +111,8 @@ def _find(target: str, folder: Path) -> tuple[Any, tuple[Path, ...]]:
     installed = installed_agents()
     if target in installed:
         return installed[target].load(), ()
+    if target.lower().endswith(".zip"):
+        return partial(load_policy, folder / Path(target).expanduser()), ()
     place, _, name = (target, "", "") if CODE.search(target) else target.rpartition(":")
     if CODE.search(place):
         module, files = import_file(folder / Path(place).expanduser(), name)
