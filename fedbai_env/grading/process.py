@@ -16,6 +16,7 @@ from typing import Any
 
 import psutil
 
+from .._kernels import QUIET
 from ..harness.workers import ONE_THREAD
 from .assignment import Assignment
 from .clock import Clock
@@ -23,6 +24,7 @@ from .files import stage
 from .submissions import Submission
 
 _LAUNCH = f"import json, sys; from {__package__}.child import main; main(*json.loads(sys.argv[1]))"
+_VARIABLES = {"PYTHONUTF8": "1", "PYTHONHASHSEED": "0", "MPLBACKEND": "agg", QUIET: "1"}
 _MARKER = "FEDBAI_SUBMISSION"
 _START_SECONDS = 120.0
 _LAST_WORDS_SECONDS = 3.0
@@ -97,7 +99,7 @@ class Connection:
         line = self._pending[:end]
         del self._pending[: end + 1]
         try:
-            kind, value = json.loads(line)
+            kind, value = json.loads(line.decode())
         except (ValueError, TypeError, RecursionError):
             raise SubmissionFailed("It wrote to the grader's own pipe.") from None
         if kind == "failed":
@@ -154,9 +156,7 @@ def launch(
             process = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-c", _LAUNCH, arguments],
                 cwd=folder,
-                env=os.environ
-                | ONE_THREAD
-                | {_MARKER: marker, "PYTHONUTF8": "1", "MPLBACKEND": "agg", "PYTHONHASHSEED": "0"},
+                env=os.environ | ONE_THREAD | _VARIABLES | {_MARKER: marker},
                 stdin=subprocess.DEVNULL,
                 stdout=printed,
                 stderr=printed,
