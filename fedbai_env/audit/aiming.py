@@ -1,0 +1,107 @@
+"""Choosing the tilts of each stage, from the wrong episodes of the stages before it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from .._arrays import Floats
+from .routes import Routes
+from .tilts import POOLED, Mixture, Tilt, numbered
+
+#: The most ways to be wrong that are searched. With more, no estimate is reliable.
+MOST_ROUTES = 256
+
+_SURVEYED, _SCOUTS, _EXAMPLES = 400, 300, 128
+_EQUALS = 8  # So many of the heaviest examples count alike, so that no single one takes over.
+
+# The shares of untilted episodes, the survey, scouts, and imitations of the examples.
+_PILOT_SHARES = 0.02, 0.13, 0.40, 0.45
+_FINAL_SHARES = 0.02, 0.05, 0.18, 0.75
+
+
+class Aim:
+    """Three kinds of tilts: a blind survey, imitations of wrong episodes, and scouts near them."""
+
+    def __init__(self, routes: Routes, log_inv_delta: float, rng: np.random.Generator) -> None:
+        self._rng, self._clear = rng, math.sqrt(2 * log_inv_delta + 10)
+        self._routes = [
+            (routes.overtaking(cell), routes.rising(cell)) for cell in routes.wrong[:MOST_ROUTES]
+        ]
+        odds = 1 / np.arange(1, len(self._routes) + 1)  # Close pairs first, but every pair.
+        self._odds = (odds / odds.sum() + 1 / len(odds)) / 2
+
+    def mixture(self, examples: Sequence[tuple[Tilt, float]], *, final: bool) -> Mixture:
+        """The next stage's tilts. An example is a wrong episode's route and its log weight."""
+        groups = [
+            [Tilt(self._routes[0][0], 0.0, 0.0)],
+            list(map(self._blind, self._pick(_SURVEYED))),
+        ]
+        if examples:
+            masses = _merits(examples, 0.25 if final else 0.5).cumsum()
+            places = (np.arange(_EXAMPLES) + self._rng.random()) / _EXAMPLES * masses[-1]
+            kept = [examples[index][0] for index in masses.searchsorted(places)]
+            routes = enumerate(self._pick(_SCOUTS))
+            groups.append([self._scout(kept[index % _EXAMPLES], route) for index, route in routes])
+            groups.append([tilt for example in kept for tilt in _imitations(example)])
+        shares = zip(groups, _FINAL_SHARES if final else _PILOT_SHARES, strict=False)
+        masses = np.concatenate([np.full(len(group), s / len(group)) for group, s in shares])
+        return Mixture([tilt for group in groups for tilt in group], masses)
+
+    def _pick(self, count: int) -> list[int]:
+        return list(self._rng.choice(len(self._routes), count, p=self._odds))
+
+    def _between(self, low: float, high: float) -> float:
+        return float(low * (high / low) ** self._rng.random())
+
+    def _blind(self, route: int) -> Tilt:
+        """A wrong arm leads by any amount: for good, or until it is about clear enough to stop."""
+        overtaking, rising = self._routes[route]
+        direction = rising if self._rng.random() < 0.3 else overtaking
+        direction = direction._replace(start=(POOLED, POOLED, 0, 1)[self._rng.integers(4)])
+        least = max(direction.gap, rising.gap / 100) / 4
+        most = 2 * self._clear * float(np.linalg.norm(direction.loads))
+        ahead = self._between(least, max(most, 4 * least))
+        lead = self._clear * (self._between(0.5, 2) if self._rng.random() < 0.5 else 1e3)
+        return Tilt(direction, (lead / ahead) ** 2, lead)
+
+    def _scout(self, example: Tilt, route: int) -> Tilt:
+        """The example made less clear, or earlier or later, or moved to another pair of arms."""
+        direction, horizon, lead, _ = example
+        change = self._rng.integers(4)
+        if change == 0:
+            lead *= 1 - self._between(0.02, 1)
+        elif change == 1:
+            start = direction.start + self._rng.choice([-2, -1, 1, 2])
+            direction = direction._replace(start=max(start, POOLED))
+        elif change == 2 or len(self._routes) == 1:
+            horizon *= math.exp(self._rng.normal(0, self._between(0.3, 3)))
+        else:
+            direction = self._routes[route][0]._replace(start=direction.start)
+            if example.direction.gap > 0:
+                horizon *= self._between(1, (example.direction.gap / direction.gap) ** 2)
+        return Tilt(direction, horizon, lead, 0.5)
+
+
+def _merits(examples: Sequence[tuple[Tilt, float]], spared: float) -> Floats:
+    """Shares by weight, but with ``spared`` going to each kind of route by its rank alone.
+
+    A route's first examples overshoot, and so weigh next to nothing however likely it is.
+    """
+    kinds = numbered((t.direction.cells.tobytes(), math.frexp(t.horizon)[1]) for t, _ in examples)
+    log_weights = np.array([weight for _, weight in examples])
+    log_weights = np.minimum(log_weights, np.sort(log_weights)[-_EQUALS:][0])
+    totals = np.full(kinds.max() + 1, -np.inf)
+    np.logaddexp.at(totals, kinds, log_weights)
+    by_rank = 1 / (1 + (-totals).argsort(kind="stable").argsort())
+    shares = (1 - spared) * softmax(totals) + spared * by_rank / by_rank.sum()
+    return np.asarray(shares[kinds] * np.exp(log_weights - totals[kinds]))
+
+
+def _imitations(example: Tilt) -> list[Tilt]:
+    """The same lead at the same time, closely or loosely, and the same drift kept up for longer."""
+    direction, horizon, lead, _ = example
+    close = 1 / max(lead + direction.gap * math.sqrt(horizon), 2.0)
+    widths = close, math.sqrt(close), 1.0
+    return [*(example._replace(width=w) for w in widths), Tilt(direction, 4 * horizon, 2 * lead)]

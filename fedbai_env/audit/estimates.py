@@ -1,0 +1,169 @@
+"""What weighted episodes say about an error rate, and whether to believe it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._console import for_print
+from .._text import counted
+from ..harness.verdicts import format_delta
+
+LEAST_EFFECTIVE = 100
+_WELL_AIMED = 0.15
+_PILOT_EXCESS = 4.0
+_HIDDEN_SHARE = 0.02
+_MARGIN = 3.0  # Standard errors between an estimate that certifies and δ.
+
+
+@dataclass(frozen=True, repr=False)
+class ErrorEstimate:
+    """How often an agent is wrong on one instance, from ``estimate_error``.
+
+    Attributes:
+        log_probability: the natural log of the estimate, or −inf if no error was found.
+        relative_error: the standard error, as a share of the estimate.
+        effective_trials: how many wrong episodes of equal weight would be as informative.
+        doubt: why the estimate is not ``reliable``, or nothing.
+        verdict: ``"violated"``, ``"certified"`` or ``"inconclusive"``.
+        episodes, unfinished: all that were played, pilots included, and those that were cut short.
+    """
+
+    agent: str
+    instance: str
+    log_inv_delta: float
+    log_probability: float
+    relative_error: float
+    effective_trials: float
+    doubt: str
+    verdict: str
+    episodes: int
+    unfinished: int
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the estimate passed every check. If not, it may be far too low."""
+        return not self.doubt
+
+    @property
+    def probability(self) -> float:
+        """The estimate itself, which is 0 below 1e-308."""
+        return math.exp(self.log_probability)
+
+    @property
+    def log_interval(self) -> tuple[float, float]:
+        """The logs of a 95% interval's ends. It holds only if the estimate is reliable."""
+        if self.log_probability == -math.inf:
+            return -math.inf, 0.0
+        margin = 1.96 * self.relative_error
+        return self.log_probability - margin, min(self.log_probability + margin, 0.0)
+
+    def summary(self) -> dict[str, Any]:
+        """JSON values, with null for what is infinite."""
+        low, high = self.log_interval
+        more = {"log_low": low, "log_high": high, "probability": self.probability}
+        values = vars(self) | more | {"reliable": self.reliable}
+        values["delta"] = math.exp(-self.log_inv_delta)
+        return {key: None if v in (math.inf, -math.inf) else v for key, v in values.items()}
+
+    def __repr__(self) -> str:
+        rate = f"error rate {format_probability(self.log_probability)}"
+        if self.reliable:
+            rate += f" ± {1.96 * self.relative_error:.0%}"
+        else:
+            rate += f", unreliable ({self.doubt})"
+        where = f"{self.agent} on {self.instance} at delta={format_delta(self.log_inv_delta)}"
+        return for_print(f"<ErrorEstimate {where}: {rate}, {self.verdict}>")
+
+
+def format_probability(log_probability: float) -> str:
+    """Two significant digits, however small or large the number is."""
+    if abs(log_probability) < math.log(1e3):
+        return f"{float(f'{math.exp(log_probability):.2g}'):g}"
+    if log_probability == -math.inf:
+        return "none found"
+    power = math.floor(log_probability / math.log(10) - math.log10(0.995))
+    return f"{math.exp(log_probability - power * math.log(10)):.1f}e{power}"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Log weights: ``wrong`` has one for every episode, −inf unless its answer was wrong."""
+
+    wrong: Floats
+    unfinished: Floats
+
+
+def effective_count(log_weights: Floats) -> float:
+    """(ΣW)² / ΣW²: how many equal weights would be as informative."""
+    if (top := log_weights.max()) == -math.inf:
+        return 0.0
+    weights = np.exp(log_weights - top)
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def log_mean(stages: Sequence[Stage]) -> float:
+    """The log of the mean weight, which is an unbiased estimate of the error rate."""
+    log_weights = np.concatenate([stage.wrong for stage in stages])
+    return float(np.logaddexp.reduce(log_weights)) - math.log(len(log_weights))
+
+
+def well_aimed(pilots: Sequence[Stage]) -> bool:
+    """Whether the last three pilots had such even weights that more would teach little."""
+    if len(pilots) < 6:
+        return False
+    latest = np.concatenate([stage.wrong for stage in pilots[-3:]])
+    return effective_count(latest) >= _WELL_AIMED * len(latest)
+
+
+def judge(
+    agent: str,
+    instance: str,
+    log_inv_delta: float,
+    stages: Sequence[Stage],
+    risk: float,
+    doubt: str = "",
+) -> ErrorEstimate:
+    """The estimate is the last stage's mean weight. The stages before it are pilots."""
+    final, trials = stages[-1], len(stages[-1].wrong)
+    everything = np.concatenate([stage.wrong for stage in stages])
+    unfinished = sum(len(stage.unfinished) for stage in stages)
+    estimate, effective, error = log_mean([final]), effective_count(final.wrong), math.inf
+    if effective:
+        error = math.sqrt(max(trials / effective - 1, 0.0) / max(trials - 1, 1))
+    doubts = {
+        doubt: bool(doubt),
+        "no wrong answer was found": effective == 0,
+        f"{counted(len(final.unfinished), 'unfinished episode')} may hide errors": (
+            np.logaddexp.reduce(final.unfinished) > estimate + math.log(_HIDDEN_SHARE * trials)
+        ),
+        f"{counted(int(effective), 'effective trial')}, and {LEAST_EFFECTIVE} are needed": (
+            effective < LEAST_EFFECTIVE
+        ),
+        "a pilot found likelier errors than the final stage did": (
+            log_mean(stages) > estimate + math.log(_PILOT_EXCESS)
+        ),
+    }
+    doubt = next((text for text, holds in doubts.items() if holds), "")
+    verdict = "inconclusive"
+    if _wealth(everything + log_inv_delta) >= -math.log(risk):
+        verdict = "violated"
+    elif not (doubt or unfinished) and estimate + _MARGIN * error <= -log_inv_delta:
+        verdict = "certified"
+    numbers = min(estimate, 0.0), error, effective
+    return ErrorEstimate(
+        agent, instance, log_inv_delta, *numbers, doubt, verdict, len(everything), unfinished
+    )
+
+
+def _wealth(log_ratios: Floats) -> float:
+    """The log of what 1 becomes, spread over several stakes on each episode's weight over δ.
+
+    If the agent's error rate is at most δ, its mean is at most 1, however the tilts were chosen.
+    """
+    stakes = 0.5 ** np.arange(1, 11)
+    gains = [np.logaddexp(math.log1p(-b), math.log(b) + log_ratios).sum() for b in stakes]
+    return float(np.logaddexp.reduce(gains)) - math.log(len(stakes))

@@ -1,0 +1,91 @@
+"""Error rates too small to count: make the agent err, and weigh how unlikely that noise was."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from .._arguments import confidence
+from ..datasets.families import as_source
+from ..datasets.loading import Source
+from ..envs.single import DEFAULT_MAX_DECISIONS
+from ..harness.agents import Entrant, as_entrant
+from ..harness.episode import Setting
+from ..harness.evaluate import DEFAULT_TIMEOUT
+from ..harness.pools import Pool, open_pool
+from ..harness.progress import Progress
+from ..interface.agent import Agent
+from .estimates import ErrorEstimate
+from .probing import FALSE_ALARM
+from .search import Search, most_episodes
+
+DEFAULT_TRIALS = 4000
+_SCREENING_PILOTS = 5
+
+
+def estimate_error(
+    agent: Agent | str,
+    instance: Source = "synthetic-2",
+    *,
+    delta: float | None = None,
+    log_inv_delta: float | None = None,
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+    jobs: int = 1,
+    max_decisions: int = DEFAULT_MAX_DECISIONS,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    progress: bool = True,
+) -> ErrorEstimate:
+    """Estimate how often ``agent`` is wrong on ``instance``, even if that is once in 10³⁰ runs.
+
+    It needs Gaussian rewards. Look at ``reliable`` before using the number: docs/calibration.md
+    says why. The arguments are those of ``evaluate``, and ``jobs`` does not change the result.
+
+    Args:
+        trials: the episodes that the estimate rests on. Pilots may add as many again.
+
+    Raises:
+        AgentError: the agent crashed or broke the rules.
+    """
+    level = confidence(delta, log_inv_delta)
+    setting = Setting(as_source(instance), level, seed, None, max_decisions, timeout)
+    entrant = as_entrant(agent)
+    with open_pool(jobs) as pool, Progress(most_episodes(trials), shown=progress) as bar:
+        return Search(entrant, setting, trials, pool, bar).finish(FALSE_ALARM)
+
+
+def calibration_episodes(instances: int, trials: int) -> int:
+    """How many episodes ``worst_errors`` may play at each δ."""
+    return most_episodes(trials) + (instances - 1) * most_episodes(trials, _SCREENING_PILOTS)
+
+
+def worst_errors(
+    entrant: Entrant,
+    settings: Sequence[Setting],
+    levels: Sequence[float],
+    trials: int,
+    pool: Pool,
+    bar: Progress,
+) -> Iterator[tuple[ErrorEstimate, list[str]]]:
+    """At each log(1/δ), the estimate for the instance that a few pilots showed to be the worst.
+
+    Its episodes are new ones, so the choice does not inflate it. With it come the instances that
+    were left out, as their episodes did not finish at this δ or a larger one.
+    """
+    risk, live = FALSE_ALARM / (len(settings) * len(levels)), list(settings)
+    left_out: list[str] = []
+    for level in sorted(levels):
+        searches = [
+            Search(entrant, replace(s, log_inv_delta=level), trials, pool, bar) for s in live
+        ]
+        rates = {search: search.explore(_SCREENING_PILOTS) for search in searches}
+        worst = max(searches, key=lambda search: (not search.given_up, rates[search]))
+        stuck = [search for search in searches if search.given_up and search is not worst]
+        left_out += [search.name for search in stuck]
+        live = [s for s, search in zip(live, searches, strict=True) if search not in stuck]
+        estimate = worst.finish(risk)
+        if estimate.verdict == "certified" and (left_out or any(s.unfinished for s in searches)):
+            estimate = replace(estimate, verdict="inconclusive")
+        counted = sum(search.counted for search in searches)
+        bar.advance(calibration_episodes(len(settings), trials) - counted, entrant.label)
+        yield estimate, list(left_out)
+        if estimate.unfinished == estimate.episodes:
+            return

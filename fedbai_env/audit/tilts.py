@@ -1,0 +1,187 @@
+"""Bending an episode's Gaussian noise, and the likelihood ratio that undoes it.
+
+Along a direction over the cells, the noise adds up to a random walk, the *score*, whose variance
+is the *information*. A tilt steers that walk, draw by draw, to where a wrong answer looks clear.
+Each step's law is fixed before the step is drawn, so the ratio is exact for any agent.
+"""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._kernels import kernel
+
+#: A direction's ``start`` if it reads the means of all pulls so far, as most agents do.
+POOLED = -1
+
+
+class Direction(NamedTuple):
+    """A weighted sum of cell means, such as the difference of two arms' values.
+
+    Attributes:
+        cells, loads: the sum's terms, for means that are in units of their cell's own σ.
+        gap: how far the sum must rise before a wrong answer looks right.
+        start: ``POOLED``, or the first draw of a score that adds up each draw's own estimate,
+            as the block test does.
+    """
+
+    cells: Ints
+    loads: Floats
+    gap: float
+    start: int = POOLED
+
+
+class Tilt(NamedTuple):
+    """The sum passes its gap by about ``lead`` standard errors, give or take ``width`` ≤ 1.
+
+    That happens at the draw whose information is nearest to ``horizon``. Later noise is left alone.
+    """
+
+    direction: Direction
+    horizon: float
+    lead: float
+    width: float = 1.0
+
+
+class Mixture:
+    """Tilts, of which each episode takes one at random, in proportion to ``masses``."""
+
+    def __init__(self, tilts: Sequence[Tilt], masses: Floats) -> None:
+        ways = [tilt.direction for tilt in tilts]
+        self.owners = numbered((d.cells.tobytes(), d.loads.tobytes(), d.start) for d in ways)
+        self.aims = np.array([(tilt.direction.gap, *tilt[1:]) for tilt in tilts])
+        self.masses = masses / masses.sum()
+        self.limits = self.masses.cumsum()[:-1]
+        distinct = [ways[index] for index in np.unique(self.owners, return_index=True)[1]]
+        self.directions = (
+            np.cumsum([0, *(len(direction.cells) for direction in distinct)]),
+            np.concatenate([direction.cells for direction in distinct]),
+            np.concatenate([direction.loads for direction in distinct]),
+            np.array([direction.start for direction in distinct]),
+        )
+
+
+def numbered(keys: Iterable[Hashable]) -> Ints:
+    """The same number for equal keys, counting from zero."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+
+class TiltedNoise:
+    """One episode's noise under a ``Mixture``."""
+
+    def __init__(self, mixture: Mixture, cells: int, rng: np.random.Generator) -> None:
+        self._mixture, self._draws = mixture, 0
+        self._chosen = int(mixture.limits.searchsorted(rng.random()))
+        self._seen = np.zeros((2, cells))
+        self._walks = np.zeros((len(mixture.directions[-1]), 4))
+        self._ratios = np.zeros((len(mixture.masses), 3))
+        self._ratios[:, 1], self._ratios[:, 2] = 1.0, mixture.aims[:, 1] > 0
+
+    def bend(self, pulls: Ints, noise: Floats) -> None:
+        """Tilt ``noise`` in place. It has one standard normal for each cell's ``pulls``."""
+        mixture = self._mixture
+        state: Any = self._chosen, self._draws, self._seen, self._walks, self._ratios
+        tilts: Any = *mixture.directions, mixture.owners, mixture.aims
+        _bend(*tilts, *state, pulls, noise)
+        self._draws += 1
+
+    def log_weight(self) -> float:
+        """The log of the noise's true density over its density under the whole mixture."""
+        ratios = self._ratios[:, 0] - np.log(self._ratios[:, 1]) / 2
+        return -float(ratios.max() + np.log(self._mixture.masses @ np.exp(ratios - ratios.max())))
+
+
+@kernel
+def advance(
+    cells: Ints,
+    loads: Floats,
+    pooled: bool,
+    seen: Floats,
+    pulls: Floats,
+    unit: Floats,
+    walk: Floats,
+) -> None:
+    """Make ready for a draw of ``pulls``, after the pulls and summed noise in ``seen``.
+
+    ``walk`` becomes the score before the draw, the information after it, the variance of the step,
+    and 0 for the step. The step is the draw's summed noise times ``unit``, cell by cell.
+    """
+    score, information = walk[0] + walk[3], walk[1]
+    variance = added = past = 0.0
+    for index, cell in enumerate(cells):
+        count = max(seen[0, cell] + pulls[cell], 1.0) if pooled else pulls[cell]
+        unit[index] = loads[index] / max(count, 1.0)
+        variance += unit[index] * loads[index] if count else np.inf
+    precision = 1 / variance
+    for index, cell in enumerate(cells):
+        unit[index] *= precision
+        added += unit[index] ** 2 * pulls[cell]
+        past += unit[index] * seen[1, cell]
+    walk[0], walk[1] = (past, precision) if pooled else (score, information + added)
+    walk[2], walk[3] = added, 0.0
+
+
+@kernel
+def _steer(aims: Floats, tilt: int, walks: Floats, row: int) -> tuple[float, float, bool]:
+    """The step's mean, the share of its variance that is kept, and whether the tilt then ends.
+
+    It is a step of a Brownian bridge whose end is normal.
+    """
+    gap, horizon, lead, loose = aims[tilt, 0], aims[tilt, 1], aims[tilt, 2], aims[tilt, 3] ** 2
+    score, information, added = walks[row, 0], walks[row, 1], walks[row, 2]
+    last = horizon < information + added / 2
+    horizon = information if last else horizon
+    rate = added / ((1 - loose) * (horizon - information + added) + loose * horizon)
+    aim = gap * horizon + lead * math.sqrt(horizon)
+    return rate * (aim - (1 - loose) * score), 1 - (1 - loose) * rate, last
+
+
+@kernel
+def _bend(
+    ends: Ints,
+    cells: Ints,
+    loads: Floats,
+    starts: Ints,
+    owners: Ints,
+    aims: Floats,
+    chosen: int,
+    draws: int,
+    seen: Floats,
+    walks: Floats,
+    ratios: Floats,
+    counts: Ints,
+    noise: Floats,
+) -> None:
+    """A row of ``ratios`` has a tilt's exponent, its variances' product, and 1 while it acts."""
+    pulls, roots, unit = counts.astype(np.float64), np.sqrt(counts), np.empty(len(counts))
+    needed = np.zeros(len(starts))
+    for tilt, row in enumerate(owners):
+        needed[row] += ratios[tilt, 2]
+    for turn in range(len(starts)):
+        row = (owners[chosen] + turn) % len(starts)  # The one that changes the noise goes first.
+        if draws < starts[row] or not needed[row]:
+            continue
+        own, walk = cells[ends[row] : ends[row + 1]], walks[row]
+        advance(own, loads[ends[row] : ends[row + 1]], starts[row] < 0, seen, pulls, unit, walk)
+        for index, cell in enumerate(own):
+            walk[3] += unit[index] * roots[cell] * noise[cell]
+        if turn == 0 and ratios[chosen, 2] and walk[2] > 0:
+            mean, kept, _ = _steer(aims, chosen, walks, row)
+            change = mean + (math.sqrt(kept) - 1) * walk[3]
+            for index, cell in enumerate(own):
+                noise[cell] += unit[index] * roots[cell] * change / walk[2]
+            walk[3] += change
+    for tilt, row in enumerate(owners):
+        added, step = walks[row, 2], walks[row, 3]
+        if ratios[tilt, 2] and added > 0:
+            mean, kept, last = _steer(aims, tilt, walks, row)
+            ratios[tilt, 0] += (step**2 - (step - mean) ** 2 / kept) / (2 * added)
+            ratios[tilt, 1] *= kept
+            ratios[tilt, 2] = not last
+    for cell in range(len(counts)):
+        seen[0, cell] += pulls[cell]
+        seen[1, cell] += roots[cell] * noise[cell]

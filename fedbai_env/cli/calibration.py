@@ -1,0 +1,117 @@
+"""``fedbai calibrate``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._arguments import confidence
+from ..errors import AgentError, InputError
+from .common import (
+    AGENT_FAILED,
+    INTERRUPTED,
+    Output,
+    command,
+    jobs_option,
+    note,
+    seed_option,
+)
+from .tables import read, table_options
+
+INSTANCES = ("probe-gap-0.3", "probe-gap-0.001", "probe-ring-gap-0.01")
+DELTAS = (0.3, 0.1, 1e-2, 1e-3, 1e-6, 1e-9)
+
+
+@command
+@click.argument("agents", nargs=-1, required=True)
+@click.option(
+    "--instance",
+    "-i",
+    "sources",
+    multiple=True,
+    help=f"A name or a file. Repeatable.  [default: {', '.join(INSTANCES)}]",
+)
+@click.option(
+    "--delta", "deltas", type=float, multiple=True, help="Repeatable.  [default: 0.3 to 1e-9]"
+)
+@click.option(
+    "--log-inv-delta", "logs", type=float, multiple=True, help="log(1/delta). Repeatable."
+)
+@click.option("--trials", "-n", default=2000, show_default=True, help="Episodes for each estimate.")
+@click.option(
+    "--out",
+    "--plot",
+    type=click.Path(path_type=Path),
+    default="calibration.png",
+    show_default=True,
+    help="Draw it in this PNG, PDF or SVG file.",
+)
+@seed_option
+@jobs_option(-1)
+@click.option("--max-decisions", default=1_000_000, show_default=True, help="As for run.")
+@click.option("--timeout", default=30.0, show_default=True, help="As for run.")
+@table_options
+def calibrate(
+    agents: tuple[str, ...],
+    sources: tuple[str, ...],
+    deltas: tuple[float, ...],
+    logs: tuple[float, ...],
+    trials: int,
+    out: Path,
+    seed: int,
+    jobs: int,
+    max_decisions: int,
+    timeout: float,
+    **table: Any,
+) -> Output:
+    """Measure how often AGENTS are wrong at each δ, even where that is too rare to count."""
+    from .._files import check_writable
+    from ..audit.rare import calibration_episodes, worst_errors
+    from ..audit.search import tiltable
+    from ..harness.agents import load_agent
+    from ..harness.episode import Setting
+    from ..harness.pools import open_pool
+    from ..harness.progress import Progress
+    from ..reporting.calibration import plot_calibration, show_calibration
+    from ..reporting.style import check_picture
+
+    for name in [] if sources else (n for n, v in table.items() if v is not None and v != ()):
+        raise InputError(f"--{name.replace('_', '-')} needs an instance. Name one with --instance.")
+    levels = {confidence(None, level) for level in logs}
+    levels |= {confidence(delta, None) for delta in (deltas if deltas or logs else DELTAS)}
+    instances = [tiltable(read(name, table)[0]) for name in dict.fromkeys(sources or INSTANCES)]
+    settings = [
+        Setting(each, 1.0, seed, None, max_decisions, timeout or None) for each in instances
+    ]
+    total = calibration_episodes(len(settings), trials) * len(levels) * len(set(agents))
+    entrants = [load_agent(agent) for agent in dict.fromkeys(agents)]
+    check_picture(out)
+    check_writable(out.parent)
+
+    rows: list[dict[str, Any]] = []
+    failures, code = {}, 0
+    try:
+        with open_pool(jobs) as pool, Progress(total) as bar:
+            for entrant in entrants:
+                try:
+                    found = worst_errors(entrant, settings, [*levels], trials, pool, bar)
+                    for estimate, left_out in found:
+                        rows.append(estimate.summary() | {"left_out": left_out})
+                except AgentError as error:
+                    note(f"Error: {error}")
+                    failures[entrant.label] = str(error)
+    except KeyboardInterrupt:
+        note("Interrupted. These are the estimates that were finished.")
+        code = INTERRUPTED
+    if rows:
+        plot_calibration(rows, out)
+        note(f"Saved {out}.")
+    if failures or any(row["unfinished"] >= row["episodes"] for row in rows):
+        code = code or AGENT_FAILED
+    document = {
+        "calibration": rows,
+        "figure": str(out) if rows else None,
+        "failures": failures,
+        "interrupted": code == INTERRUPTED,
+    }
+    return Output(document, lambda: show_calibration(rows), code)
