@@ -75,7 +75,7 @@ def test_toml(tmp_path):
     (tmp_path / "shown.toml").write_text(shown)
     (tmp_path / "bare.toml").write_text('reference = "block-ts"\ninstances = "synthetic-2"')
     shown, bare = (read_assignment(tmp_path / name) for name in ("shown.toml", "bare.toml"))
-    for field in ("rubric", "trials", "seconds", "memory_mb"):
+    for field in ("rubric", "trials", "seconds", "audit_seconds", "memory_mb", "audit", "refereed"):
         assert getattr(shown, field) == getattr(bare, field)
 
 

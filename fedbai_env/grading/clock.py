@@ -6,7 +6,7 @@ from contextlib import suppress
 import psutil
 
 _INTERVAL = 0.25
-_IDLE_SHARE = 0.02
+_IDLE_SHARE = 0.1
 _MOST_SLOWDOWN = 5
 
 

@@ -124,10 +124,11 @@ def _correctness(result: Result, passed: bool) -> str:
     counts = f"{result.errors} wrong and {result.unfinished} unfinished in {result.trials} trials"
     if result.trials < result.planned_trials:
         return f"{result.instance}: failed, with {counts}, of {result.planned_trials} planned."
-    allowed = format_number(result.delta * result.trials)
+    allowed = result.delta * result.trials
+    doubt = ", and this excess may be chance" * (passed and result.errors > allowed)
     return (
-        f"{result.instance}: {'passed' if passed else 'failed'}, with {counts}. "
-        f"δ = {format_delta(result.log_inv_delta)} allows {allowed} on average."
+        f"{result.instance}: {'passed' if passed else 'failed'}, with {counts}. δ = "
+        f"{format_delta(result.log_inv_delta)} allows {format_number(allowed)} on average{doubt}."
     )
 
 

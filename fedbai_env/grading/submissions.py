@@ -169,7 +169,7 @@ class Finder:
         if picks := self._choose(code, list(code.outlines)):
             return _submissions(student, picks, code, tree, shown)
         problem = reader.problem or (_NO_AGENT if code.outlines else _NO_CODE)
-        return [Submission(next(iter(parts)).name or student, student, problem=problem)]
+        return [Submission(next(iter(parts)).name.strip(".") or student, student, problem=problem)]
 
     def _loose(self, file: Path, entries: list[Path], alone: bool = False) -> list[Submission]:
         """The agents of a file that lies among other people's, with the neighbours it names."""

@@ -20,7 +20,9 @@ def pack(request: tuple[object, ...]) -> bytes:
 
 
 def _array(array: Any) -> tuple[Any, ...]:
-    return np.ndarray, (array.shape, array.dtype.str, bytearray(array.tobytes()))
+    """A read-only array stays so, or Numba would compile each kernel again for the other kind."""
+    data = bytearray(array.tobytes()) if array.flags.writeable else array.tobytes()
+    return np.ndarray, (array.shape, array.dtype.str, data)
 
 
 def _cells() -> Cells:

@@ -72,7 +72,7 @@ def explain_nan(agent: Agent, observation: Observation, answered: bool) -> str:
             blind = flipped is not None and bool(np.any(flipped == answer))
             guilty = answer is not None and (blind or flat is not None)
         else:
-            reported = observation["reported_counts"][agent.problem.access].all()
+            reported = bool(observation["reported_counts"][agent.problem.access].all())
             guilty = reported and _Tracer(False).decide(agent, observation, 1e9) is None
         if guilty:
             return f"{HEADLINE} {'its answer' if answered else 'that it never stops'}. {found}"

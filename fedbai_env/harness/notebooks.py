@@ -33,7 +33,8 @@ def parse_code(path: Path, wanted: str = "") -> Parts:
         except SyntaxError as error:
             if not (error.text or "").startswith(("%", "!")):
                 raise
-    statements, broken = [], []
+    statements: list[_Statement] = []
+    broken = []
     written = set(re.findall(r"^%%\w*file\s+(?:-a\s+)?(\w+)\.py", "\n".join(cells.values()), re.M))
     for name, text in cells.items():
         try:
@@ -48,11 +49,11 @@ def parse_code(path: Path, wanted: str = "") -> Parts:
         ]
     kept = _needed(statements, wanted)
     used = {name for statement in kept for name in statement.reads}
-    for position, text, error in broken:  # A broken cell matters unless a later one replaces it.
+    for position, text, fault in broken:  # A broken cell matters unless a later one replaces it.
         names = set(re.findall(r"^class\s+(\w+)", text, re.M))
         names |= used & set(re.findall(r"^(?:def\s+|(?=\w+\s*=))(\w+)", text, re.M))
         if names - {name for later in statements[position:] for name in later.binds}:
-            raise error
+            raise fault
     return [
         (name, ast.Module([s.node for s in kept if s.cell == name], type_ignores=[]))
         for name in cells

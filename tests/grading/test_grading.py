@@ -110,6 +110,7 @@ def test_a_class_with_every_kind_of_accident(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_one_stepping_submission_gets_gradescopes_file(tmp_path):
     source = GOOD + "\n    def act(self, observation):\n        return super().act(observation)\n"
     (tmp_path / "agent.py").write_text(source, "utf-8")
@@ -133,6 +134,7 @@ def test_one_stepping_submission_gets_gradescopes_file(tmp_path):
         ("audit = false", 'audit = "no"', "audit must be true or false"),
         ("audit = false", "entry = 3", "entry must be a file"),
         ("family = true", "epsilon = -1", "epsilon"),
+        ("family = true", "trials = 0", "trials must be"),
         ("300", '"a lot"', "limits.memory_mb"),
         ("[limits]", "[rubric]\nfull_marks_ratio = 9\n[limits]", "zero_marks_ratio"),
         ("[limits]", "[limits]\ndecisions = 2", "reference agent does not pass"),

@@ -2,6 +2,12 @@
 
 A wrong answer needs some arm to beat a true best arm by more than the threshold at some round. The
 counts are fixed in advance, so each such event has at most that risk, and the risks sum to δ.
+
+The number of pairs is not needed, because all the pairs must pass at one look. Scale the estimates
+to unit variance, and let x be the threshold. The estimates that give one wrong answer form a convex
+set, at least x inside the cone where that answer leads. The true values are outside that cone.
+Moving the set by x toward them keeps it in the cone, and multiplies its probability by at least
+exp(x²/2). The cones do not overlap, so all wrong answers together have at most exp(−x²/2).
 """
 
 import numpy as np
