@@ -182,8 +182,9 @@ class Result:
 
     @property
     def hardness_is_exact(self) -> bool:
+        """Whether c* is known to within 1%."""
         low, high = self.hardness_range
-        return high <= low * (1 + 1e-4)
+        return high <= 1.01 * low
 
     @property
     def characteristic_time(self) -> float:

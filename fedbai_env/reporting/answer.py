@@ -47,8 +47,9 @@ def _fastest(comparison: Comparison) -> Iterator[str]:
     second, wins, count = others[0], comparison.wins(best), len(best.runs)
     steps = second.ratio_to(best)
     if steps.low > 1:
-        where = "all" if wins == count else f"{wins} of the"
-        where = f"{' overall, and' * (wins < count)} in {where} {count} settings" * (count > 1)
+        where = {1: "", 2: " in both settings"}.get(count, f" in all {count} settings")
+        if wins < count:
+            where = f" overall, and in {wins} of the {count} settings"
         yield f"{_name(best)} is the fastest sound agent{where}."
         start = f"The next, {_name(second)},"
     else:

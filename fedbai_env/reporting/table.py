@@ -23,7 +23,7 @@ def table_notes(header: Sequence[str]) -> str:
 def hardness_text(result: Result) -> str:
     """c*, or the range that the solver certified in the time that it had."""
     low, high = map(format_number, result.hardness_range)
-    if result.hardness_is_exact or low == high:
+    if result.hardness_is_exact:
         return f"c* = {low}"
     return f"c* is from {low} to {high}, and ratios use the low end"
 

@@ -53,7 +53,7 @@ def show_results(results: Sequence[Result], traces: Sequence[str | None]) -> Non
     context = [index for index, name in enumerate(header) if name in _CONTEXT]
     for result, row, trace in zip(results, rows, traces, strict=True):
         if trace or result.failure or len(results) <= _MOST_EXPLAINED:
-            place = ", ".join(row[index] for index in context if row[index])
+            place = ", ".join("δ = " * (header[i] == "δ") + row[i] for i in context if row[i])
             say(f"{place}: {result.explanation()}")
         if trace:
             say(f"  See {'a wrong' if result.errors else 'an unfinished'} trial: {trace}")

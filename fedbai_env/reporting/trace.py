@@ -150,8 +150,10 @@ class Trace(Recording):
             top.fill_between(times, value - margin, value + margin, **shade)
             top.axhline(truth[index], color=style["color"], linestyle=":", linewidth=0.9)
             middle.plot(times, pulls[:, index], **style, **marks)
-        # The first estimates are wild, so the scale is set by the later ones.
-        late = np.concatenate([values[len(times) // 3 :].ravel(), truth])
+        # The scale is set by the arms in the race, and by their later, steadier estimates.
+        gaps = instance.gaps[cells]
+        close = gaps <= max(8 * gaps[:2].max(), instance.epsilon)
+        late = np.concatenate([values[len(times) // 2 :, close].ravel(), truth[close]])
         low, high = np.nanmin(late), np.nanmax(late)
         room = 0.3 * (high - low) or instance.sigma
         top.set(ylabel="Estimated value", ylim=(low - room, high + room))

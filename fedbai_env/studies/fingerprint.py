@@ -146,7 +146,9 @@ class Walker:
         return value.__module__, value.__qualname__, _package_hash(value)
 
     def _definition(self, value: Any) -> object:
-        if is_installed(value.__module__ or "") and not getattr(value, "__closure__", None):
+        module = value.__module__ or ""
+        # Under `python -m tool`, __main__ has the tool's file, but the user's classes.
+        if module != "__main__" and is_installed(module) and not getattr(value, "__closure__", 0):
             return self._installed(value)
         if isinstance(value, type):
             members = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}

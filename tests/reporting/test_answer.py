@@ -29,7 +29,7 @@ def test_the_answer_says_who_by_how_much_and_at_what_cost():
     results += [result("slow", 900, 5, on="misleading"), result("fast", 100, 5, on="misleading")]
     comparison = Comparison(results, ["built-in"] * 4)
     lead, margin, cost, errors = answer_lines(comparison)
-    assert lead == "fast is the fastest sound agent in all 2 settings."
+    assert lead == "fast is the fastest sound agent in both settings."
     assert margin.startswith("The next, slow, takes 6 times (")
     assert cost == "That speed costs rounds: fast needs 2 times (2 to 2) as many as slow."
     assert errors == "No agent gave a wrong answer in 160 trials."
