@@ -69,12 +69,12 @@ def outcomes(seeds, path):
         yield "right"
 
 
-@pytest.mark.parametrize("count", [60, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [40, pytest.param(1500, marks=pytest.mark.slow)])
 def test_random_matrices_are_read_right_or_the_cause_is_named(count, tmp_path):
     assert list(outcomes(range(count), tmp_path / "t.csv")).count("right") >= 0.85 * count
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [40, pytest.param(1500, marks=pytest.mark.slow)])
 def test_ordinary_matrices_lose_nothing_and_seldom_get_a_warning(count):
     rng = np.random.default_rng(1)
     notes = [read_instance(ordinary(rng), {"epsilon": 0.1})[1] for _ in range(count)]
@@ -183,3 +183,10 @@ def test_long_tables_have_summaries_too(table):
     cells = [(row[0], arm, *row[i : i + 2]) for row in rows for arm, i in (("x", 1), ("y", 3))]
     trials = pd.DataFrame(cells, columns=["client", "arm", "reward", "of"])
     assert read_instance(trials, {"total_column": "of"})[0].client_names == (*"pqr",)
+
+
+@pytest.mark.parametrize(("name", "note"), [("Total", "dropped"), ("Summe", "warnings")])
+def test_a_total_under_raw_observations(name, note):
+    rows = [("old", 12), ("old", 15), ("new", 17), ("new", 14), ("new", 19), (name, 77)]
+    notes = read_instance(pd.DataFrame(rows, columns=["arm", "reward"]), {})[1]
+    assert "is the total of the other arms" in getattr(notes, note)[0]

@@ -248,3 +248,8 @@ def test_a_wide_title_and_numbers_as_names_get_a_warning(read):
     assert "unlikely names" in read(doses)[1].warnings[0]
     instance, notes = read(doses, client_column="site")
     assert (instance.arm_names, notes.warnings) == (("0", "50", "100"), [])
+
+
+@pytest.mark.parametrize("twin", ["OLD", "old.", "\uff4f\uff4c\uff44"])
+def test_two_spellings_of_a_name_get_a_warning(twin, read):
+    assert "spell them alike" in read(f"arm,mean | old,1 | new,5 | {twin},2")[1].warnings[0]

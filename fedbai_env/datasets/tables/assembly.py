@@ -1,6 +1,7 @@
 """From a table's cells to an instance: dropping thin cells, ordering them, and the question."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -129,7 +130,8 @@ def _instance(
     for kind, names in zip(("clients", "arms"), _names(cells), strict=True):
         seen: dict[str, str] = {}
         for text in names:
-            if (twin := seen.setdefault(" ".join(text.casefold().split()), text)) != text:
+            plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+            if (twin := seen.setdefault(plain, text)) != text:
                 notes.warnings.append(
                     f"{twin!r} and {text!r} are read as two {kind}. If they are "
                     "one, spell them alike."

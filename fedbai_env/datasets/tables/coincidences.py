@@ -21,6 +21,7 @@ _RARITY = {
     "mean": 1,
     "sum": 1,
     "weighted mean": 1,
+    "total": 1,
     "largest": 10,
     "smallest": 10,
     "median": 10,
@@ -28,6 +29,7 @@ _RARITY = {
     "range": 10,
     "geometric mean": 10,
 }
+_SUMS = ("sum", "total")
 _PICKED = ("largest", "smallest", "median")
 
 
@@ -137,11 +139,13 @@ class _Rest:
         offsets = values - (sums / sizes)[across]
         low, high = values[starts], values[starts + sizes - 1]
         self.spreads = np.nan_to_num(np.sqrt(np.bincount(across, offsets**2) / (sizes - 1)))
+        totals = np.bincount(across, counts * values)
         positive = np.where(values > 0, values, np.nan)
         self.statistics = {
             "mean": sums / sizes,
             "sum": sums,
-            "weighted mean": np.bincount(across, counts * values) / np.bincount(across, counts),
+            "weighted mean": totals / np.bincount(across, counts),
+            "total": totals,  # Of every observation.
             "largest": high,
             "smallest": low,
             "median": (values[starts + sizes // 2] + values[starts + (sizes - 1) // 2]) / 2,
@@ -178,7 +182,9 @@ class _Rest:
             if chance < 1:
                 chance *= searched * _RARITY[name] * math.comb(len(own), misses) * 10**misses
                 if best is None or chance < best.chance:
-                    plain = _RARITY[name] == 1 and (len(own) > 1 or self.sizes[at[0]] > 2)
+                    plain = _RARITY[name] == 1 and (
+                        len(own) > 1 or self.sizes[at[0]] > 2 or name == "total"
+                    )
                     exact = len(own) > 2 and not (errors.any() or copy)
                     usual = searched <= 2 and not misses and (plain or exact)
                     halfway = (self.statistics["largest"] + self.statistics["smallest"])[at] / 2
@@ -189,7 +195,7 @@ class _Rest:
     def _chance(self, name: str, at: Ints, own: Floats, error: float) -> tuple[float, bool]:
         """The chance of coming within ``error`` in all these cells, and whether it is a copy."""
         scales = np.minimum(self.spreads[at], self.residual)
-        distances = np.abs(self.statistics[name] - self.statistics["mean"])[at] * (name == "sum")
+        distances = np.abs(self.statistics[name] - self.statistics["mean"])[at] * (name in _SUMS)
         widest = np.maximum(self.spreads[at], distances)
         scales[widest.argmax()] = widest.max()
         chances = np.clip(np.nan_to_num(error / scales, nan=1.0), _LEAST_CHANCE, 1.0)

@@ -108,7 +108,8 @@ def _summaries(cells: Tally, kind: str) -> Iterator[_Finding]:
         for match in found:
             if match.usual or match.chance < _SUSPECT:
                 suspects.setdefault(match.line, match)
-    yield from (_finding(kind, match, False, ()) for match in suspects.values())
+    for line, match in suspects.items():  # Its name may settle the doubt.
+        yield _finding(kind, match, key(_names(cells, kind)[line]) in _WORDS, ())
 
 
 def _finding(kind: str, match: Match, sure: bool, beside: tuple[int, ...]) -> _Finding:
@@ -127,8 +128,9 @@ def _by_name(cells: Tally, kind: str) -> Iterator[_Finding]:
     """A summary that is weighted, or out of date, does not show in its numbers."""
     names = _names(cells, kind)
     last = int(_axes(cells, kind)[0].max())
-    if len(names) > 2 and words(names[last]) & _WORDS:
-        yield _Finding(kind, last, "is named like a summary", sure=False)
+    for line, name in enumerate(names if len(names) > 2 else ()):
+        if name.casefold() in _WORDS or (line == last and words(name) & _WORDS):
+            yield _Finding(kind, line, "is named like a summary", sure=False)
 
 
 def _refuse_by_name(cells: Tally, header: Header, records: Records, keep: set[str]) -> None:
