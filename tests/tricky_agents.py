@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from fedbai_env import MixtureStopping, Problem, Round, RoundAgent, Stop, load_instance
+from fedbai_env import (
+    MixtureStopping,
+    Problem,
+    RefereedAgent,
+    Round,
+    RoundAgent,
+    Stop,
+    load_instance,
+)
 
 KNOWN = load_instance("misleading")
 
@@ -55,3 +63,19 @@ class Slow(Doubling):
         plan = super().plan(observation)
         slow = isinstance(plan, Round) and observation["time"].item() > 10**9
         return Round.from_weights(self.problem.access, 10) if slow else plan
+
+
+class Misreads(RefereedAgent):
+    """Sound, but for the question as ``changes`` alter it."""
+
+    def __init__(self, **changes):
+        self.changes = changes
+
+    def reset(self, problem, rng):
+        asked = problem.question.arguments()
+        if not problem.question.is_plain:
+            asked |= self.changes
+        super().reset(Problem(problem.cells, log_inv_delta=problem.log_inv_delta, **asked), rng)
+
+    def propose(self, observation, evidence):
+        return evidence.live, observation["time"].item()

@@ -25,6 +25,8 @@ _CAUSES = {
     "arms": "its threshold lacks a union bound over the arms, or it checks only the runner-up.",
     "clients": "it spends δ on each client instead of on all together, or misjudges the variance "
     "of an average over holders: see problem.arm_variances.",
+    "variance": "it misjudges the variance of an arm whose holders pull it unequally: see "
+    "problem.arm_variances.",
     "scale": "it assumes that σ is 1 or that means are near 0. Divide gaps by problem.sigma.",
     "local_weight": "it ignores problem.local_weight, by which each client values its own means.",
     "client_weights": "it ignores problem.client_weights in the average over an arm's holders.",
@@ -43,7 +45,11 @@ def controls(case: Case) -> Iterator[tuple[Case, str]]:
         agreed = probe.replace(cell_means=probe.arm_means[probe.cells.arms])
         yield control("when the clients agree", agreed), _CAUSES[fault]
     elif fault in ("arms", "clients"):
-        yield control("with one client and two arms", Instance([[0.0, 0.1]])), _CAUSES[fault]
+        pair = Instance([[0.0, probe.gaps[probe.gaps > 0].min()]])
+        yield control("with one client and two arms", pair), _CAUSES[fault]
+    elif fault == "variance":
+        even = Instance(np.tile(probe.arm_means, (probe.cells.shape[0], 1)))
+        yield control("when the clients hold the same arms", even), _CAUSES[fault]
     elif fault == "scale":
         means = (probe.cell_means - probe.cell_means.mean()) / probe.sigma
         standard = probe.replace(cell_means=means, sigma=1.0)
@@ -80,8 +86,11 @@ def cause_from_limit(tally: Tally) -> str:
         f"{rounds.max():,} rounds": wrong[:, 1] == rounds.max(),
     }
     # At a fraction of the time that the closest pair needs, no honest test could have ended.
-    gaps = tally.case.instance.gaps / tally.case.instance.sigma
-    if times.max() * tally.case.instance.cells.shape[0] * gaps[gaps > 0].min() ** 2 > 8:
+    probe, cells = tally.case.instance, tally.case.instance.cells
+    cell = np.where(probe.gaps > 0, probe.gaps, np.inf).argmin()
+    pair = [cells.arms[cell], probe.best_arms[cells.clients[cell]]]
+    pullers = min(cells.holders[pair].sum(), cells.shape[0])
+    if times.max() * pullers * (probe.gaps[cell] / probe.sigma) ** 2 > 8:
         return ""
     for limit, bunched in at_limit.items():
         if bunched.mean() >= 0.8:

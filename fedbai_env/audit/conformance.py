@@ -15,6 +15,7 @@ from ..harness.failures import describe_failure
 from ..harness.pools import unpack
 from ..interface.agent import Agent
 from .findings import Finding, check_command, commands, crash
+from .plan import STRICT_LEVEL
 
 _LEVEL = -math.log(0.1)
 SHAPES = [name for name, probe in PROBES.items() if probe.fault == "shape"]
@@ -25,14 +26,13 @@ _TRIALS = 3
 # Two arms 1σ apart have c* = 8. Against the instance with their means met in the middle, the
 # log-likelihood ratio after t pulls is N(t/8, t/4), whichever arms were pulled. So a δ-PAC agent
 # stops by c* L / 2 with probability below e^-20 + exp(-(L/2 − 20)² / 2L), which is 2e-9 here.
-_STRICT_LEVEL = 600.0
-_TOO_SOON = int(8 * _STRICT_LEVEL / 2)
+_TOO_SOON = int(8 * STRICT_LEVEL / 2)
 
 TRIED = [
     f"legal decisions, and stopping, on {', '.join(SHAPES)}",
     "the same result for the same seed, without the global random state",
     "the same result from an object that has played other episodes",
-    f"no stop before the lower bound allows at log(1/δ) = {_STRICT_LEVEL:g}",
+    f"no stop before the lower bound allows at log(1/δ) = {STRICT_LEVEL:g}",
 ]
 
 
@@ -96,20 +96,20 @@ class _Checks:
 
     def _check_delta(self) -> None:
         probe = "probe-two-arms"
-        trial = self._play(probe, 0, _STRICT_LEVEL, None)
+        trial = self._play(probe, 0, STRICT_LEVEL, None)
         if trial.outcome == Outcome.WRONG or (
             trial.outcome == Outcome.CORRECT and trial.time < _TOO_SOON
         ):
             self.findings.append(
                 Finding(
                     "ignores-delta",
-                    f"at log(1/δ) = {_STRICT_LEVEL:g} it answered {probe} "
+                    f"at log(1/δ) = {STRICT_LEVEL:g} it answered {probe} "
                     f"{'wrongly ' * (trial.outcome == Outcome.WRONG)}after {trial.time:,} steps. "
                     f"A δ-PAC agent needs about {2 * _TOO_SOON:,}, and almost "
                     f"never under {_TOO_SOON:,}.",
                     "it stops after a fixed number of pulls, or its threshold grows too little "
                     "with problem.log_inv_delta.",
-                    *commands(self._name, [probe], _STRICT_LEVEL, self._seed, 1, _DECISIONS, 0),
+                    *commands(self._name, [probe], STRICT_LEVEL, self._seed, 1, _DECISIONS, 0),
                 )
             )
 

@@ -14,12 +14,14 @@ from ..datasets.families import InstanceFamily, base_of
 from ..datasets.loading import load_instance
 from ..datasets.probes import PROBES, contrary, duel, ladder, twin
 from ..errors import InputError
-from ..harness.episode import Setting
+from ..harness.episode import Setting, derive_seed
 from ..instances.instance import Instance
 
 #: Raise this when a probe, a control or a check of conformance changes, to redo kept audits.
-REVISION = 1
+REVISION = 2
 FIXED_DELTA = 0.1
+#: Nearly the largest log(1/δ) at which δ is still a float above 0.
+STRICT_LEVEL = 600.0
 DECISIONS = 20_000
 #: A δ-PAC agent stops within a case's ``too_soon`` steps with probability at most this plus δ.
 HASTE = 0.1
@@ -44,6 +46,7 @@ class Case:
         judged: the name of the instance whose arm sets it has; empty for a fixed probe.
         too_soon: if not 0, answers within this many steps are counted, in place of wrong ones.
         unsaved: the file that ``words`` name, if the user has yet to save the instance there.
+        late: it waits until all the others have ended.
     """
 
     setting: Setting
@@ -52,6 +55,7 @@ class Case:
     judged: str = ""
     too_soon: int = 0
     unsaved: str = ""
+    late: bool = False
 
     @property
     def instance(self) -> Instance:
@@ -75,12 +79,15 @@ class Case:
 
 def plan(judged: Sequence[Judged], seed: int, countable: float) -> list[Case]:
     """The fixed probes, then each judged instance's. Below δ = ``countable``, haste counts too."""
-    level = -math.log(FIXED_DELTA)
-    cases = [
-        Case(Setting(probe.instance(name), level, seed, None, DECISIONS), probe.fault, (name,))
-        for name, probe in PROBES.items()
-        if probe.fault != "shape"
-    ]
+    cases = []
+    for name, probe in PROBES.items():
+        if probe.fault != "shape":
+            instance, hasty = probe.instance(name), probe.fault == "haste"
+            level = STRICT_LEVEL if hasty else -math.log(FIXED_DELTA)
+            # With seeds of their own, an agent that is lucky on one is not lucky on all.
+            setting = Setting(instance, level, derive_seed(seed, 0, name) % 10**6, None, DECISIONS)
+            steps = too_soon(instance, level) if hasty else 0
+            cases.append(Case(setting, probe.fault, (name,), too_soon=steps, late=probe.late))
     seen = set()
     for entry in judged:
         base = base_of(entry.source)

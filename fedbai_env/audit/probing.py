@@ -21,7 +21,7 @@ from .tally import Played, Tally
 FALSE_ALARM = 0.001
 _CONFORMANCE_SHARE = 1e-8
 _CONTROL_TRIALS = 24
-_EASY = ("local", "pooling", "arms", "clients", "scale")
+_EASY = ("local", "pooling", "arms", "clients", "variance", "scale")
 
 #: Each tally, with the number of trials that it should reach.
 Stage = dict[Tally, int]
@@ -32,13 +32,15 @@ class Audit:
 
     Args:
         name: what a shell calls the agent, for the findings' commands.
-        quick: clear a probe at 95% below max(2δ, 0.1), in place of 99% below max(2δ, 0.02).
+        quick: clear a probe at 95% below max(2δ, 0.1), in place of 99% below max(2δ, 0.02),
+            and play at no δ below 0.1 but the judged ones.
     """
 
     def __init__(self, judged: Sequence[Judged], name: str, seed: int, quick: bool = False) -> None:
         self._name = name
         self._doubt, floor = (0.05, 0.1) if quick else (0.01, 0.02)
         cases = plan(judged, seed, countable=floor / 2)
+        cases = [case for case in cases if case.judged or not (quick and case.too_soon)]
         alarm = (FALSE_ALARM - _CONFORMANCE_SHARE) / len(cases)
         self.tallies = [
             Tally(c, max(min(2 * c.allowed, (1 + c.allowed) / 2), floor), self._doubt, alarm)
@@ -66,7 +68,8 @@ class Audit:
     def stages(self) -> Iterator[Stage]:
         """Yield the work. Before the next stage, bring each tally to its number or to its close."""
         while not self._faulty() and (waiting := [t for t in self.tallies if t.open]):
-            yield {tally: tally.next_stop() for tally in waiting}
+            early = [tally for tally in waiting if not tally.case.late]
+            yield {tally: tally.next_stop() for tally in early or waiting}
         for tally in self._faulty():
             if tally.accused:
                 yield from self._explain(tally)

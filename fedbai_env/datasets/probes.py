@@ -23,11 +23,15 @@ _ = np.nan
 
 @dataclass(frozen=True)
 class Probe:
-    """``fault`` is the kind of mistake that the instance is built to show."""
+    """``fault`` is the kind of mistake that the instance is built to show.
+
+    A ``late`` one also shows many plainer mistakes, so it is played after those are ruled out.
+    """
 
     fault: str
     means: Callable[[], object]
     sigma: float = 1.0
+    late: bool = False
 
     def instance(self, name: str) -> Instance:
         """Build the instance. Its means are given in units of σ."""
@@ -61,6 +65,13 @@ def _islands(count: int, gap: float) -> Floats:
     return np.where(np.arange(2 * count) // 2 == np.arange(count)[:, None], values, np.nan)
 
 
+def _lopsided(arms: int, gap: float) -> Floats:
+    """Two arms share a client with no others and one with many, all of which stay in the race."""
+    means = np.tile(np.where(np.arange(arms) < 2, gap * np.arange(arms), 0.0), (2, 1))
+    means[0, 2:], means[1, -1] = np.nan, 2 * gap
+    return means
+
+
 PROBES = {
     f"probe-{name}": probe
     for name, probe in {
@@ -79,6 +90,9 @@ PROBES = {
         "many-arms": Probe("arms", lambda: [0.1 * (np.arange(25) == 17)]),
         "many-clients": Probe("clients", partial(_islands, 16, 0.1)),
         "many-holders": Probe("clients", lambda: np.tile([0.0, 0.05], (30, 1))),
+        "many-ties": Probe("clients", partial(_islands, 48, 0.01), late=True),
+        "lopsided": Probe("variance", partial(_lopsided, 60, 0.03), late=True),
+        "gap-3": Probe("haste", partial(_pair, 3.0), late=True),
         "large-sigma": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2), sigma=1000.0),
         "small-sigma": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2), sigma=0.001),
         "far-from-zero": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2) + 1e6),

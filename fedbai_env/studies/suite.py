@@ -7,6 +7,7 @@ from typing import Any
 
 from .._arguments import choice
 from ..audit.findings import CheckReport
+from ..interface.agent import is_refereed
 from .audits import BUILT_IN, Audits
 from .study import Run, read_study
 
@@ -43,6 +44,10 @@ _OPPONENTS = (
     "successive-elimination",
     "phased-elimination",
     "fixed-weights",
+    "het-ts(threshold='block')",
+    "uniform(threshold='block')",
+    "successive-elimination(threshold='block')",
+    "fixed-weights(threshold='block')",
 )
 _BOUND, _REFERENCE = "ratio_to_lower_bound", "ratio_to_reference"
 
@@ -74,7 +79,7 @@ def rank(
             "agent": label,
             "guarantee": "void" if "void" in claims else claims[0],
             "audit": BUILT_IN if report is None else report.outcome,
-            "refereed": getattr(agent, "refereed", False),
+            "refereed": is_refereed(agent),
             "faults": faults,
             **{key: sum(summary[key] for summary in own) for key in ("errors", "trials")},
             **dict.fromkeys((_BOUND, _REFERENCE, "rounds_mean")),

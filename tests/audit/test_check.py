@@ -1,11 +1,13 @@
 import shlex
 
+import numpy as np
 import pytest
 from faulty_agents import LocalBest, Sound
 from tricky_agents import (
     KNOWN,
     CarelessAtOneDelta,
     HastyAtTinyDelta,
+    Misreads,
     Recites,
     RecitesIfTheMeansFit,
     Slow,
@@ -15,6 +17,7 @@ from fedbai_env import InputError, check
 from helpers import FAULTY, PROVEN, fedbai_json
 
 TRICKY, WRONG = FAULTY.with_name("tricky_agents.py"), FAULTY.with_name("wrong_agents.py")
+REFEREED = ["het-ts", "uniform", "fixed-weights", "successive-elimination"]
 
 
 @pytest.mark.parametrize(
@@ -53,6 +56,8 @@ def repeat(finding):
     counts = f"{result['errors']} wrong answers in {result['trials']} trials"
     assert finding["evidence"].startswith(counts)
     assert result["verdict"] == "violated"
+    traced = fedbai_json(*shlex.split(finding["trace"])[1:])
+    assert traced["outcome"] == "wrong"
 
 
 def test_a_findings_command_reproduces_it():
@@ -135,6 +140,29 @@ def test_bad_arguments(arguments, message):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({}, None),
+        ({"epsilon": 0.6}, ""),
+        ({"sigma": 1.0}, ""),
+        ({"local_weight": 0.0}, "ignores problem.local_weight"),
+        ({"client_weights": None}, "ignores problem.client_weights"),
+    ],
+    ids=str,
+)
+def test_probes_ask_the_judged_instances_question(changes, cause):
+    sigmas = np.where(np.arange(3) == 2, 3.0, np.ones((4, 3)))
+    asked = KNOWN.replace(sigma=sigmas, epsilon=0.2, local_weight=0.3, client_weights=[1, 2, 3, 9])
+    report = check(Misreads(**changes), instances=asked, jobs=1, budget=600)
+    if cause is None:
+        assert report.settled
+    else:
+        assert any(cause in finding.cause for finding in report.findings), report
+        assert "instance.save('instance.json')" in report.findings[0].evidence
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["NoTimeTerm", "Sound"])
 def test_the_report_does_not_depend_on_jobs(name):
     one, three = (check(f"{WRONG}:{name}", seed=4, jobs=jobs, budget=600) for jobs in (1, 3))
@@ -149,6 +177,20 @@ def test_an_agent_too_slow_to_follow_is_unsettled():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("agent", PROVEN)
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("PooledVariance", "variance"), ("DeltaForEachClient", "clients"), ("TunedDown", "haste")],
+)
+def test_the_late_probes_find_what_the_others_miss(name, kind):
+    report = check(f"{WRONG.with_name('more_wrong_agents.py')}:{name}", jobs=1, budget=600)
+    assert f"not-delta-pac ({kind})" in kinds(report)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", [*PROVEN, *(f"{name}(threshold='block')" for name in REFEREED)])
 def test_proven_agents_pass(agent):
-    assert check(agent)
+    """A ranking takes this for granted. top-two is in none: it decides at every step."""
+    if agent == "top-two":
+        assert check(agent).passed
+    else:
+        assert check(agent, budget=600).settled

@@ -38,7 +38,7 @@ def test_looking_after_every_trial_keeps_both_risks():
 def test_the_probes_share_the_risk_of_a_false_accusation():
     names = ("wheat", "chain", "misleading")
     audit = Audit([Judged(load_instance(name), 20.0) for name in names], "agent", 0)
-    assert len(audit.tallies) == 17 + 3 * 4
+    assert len(audit.tallies) == 20 + 3 * 4
     assert 0.99 * FALSE_ALARM < sum(tally.alarm for tally in audit.tallies) < FALSE_ALARM == 0.001
 
 

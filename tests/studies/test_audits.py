@@ -94,8 +94,10 @@ def test_a_file_that_cannot_be_read_is_left_alone(tmp_path, played, text, messag
 
 def test_run_audits_what_it_would_otherwise_certify():
     command = "run", "-a", f"{FAULTY}:FixedPulls", "-a", "block-ts", "--delta", 0.2, "-n", 20
-    wrong, _ = (result["explanation"] for result in fedbai_json(*command)["results"])
+    wrong, proven = (result["explanation"] for result in fedbai_json(*command)["results"])
     assert wrong.startswith("certified")
+    assert "this instance only" in wrong
+    assert "this instance only" not in proven
     audited = fedbai_json(*command, "--audit", code=1)
     assert [audit["outcome"] for audit in audited["audits"]] == ["failed", "built-in"]
     assert "failed the check" in fedbai(*command, "--audit", code=1).stdout

@@ -57,6 +57,9 @@ def test_the_suite_ranks_sound_agents_only(tmp_path):
     rows = {row["agent"]: row for row in fedbai_json(*arguments, code=1)["ranking"]}
     assert rows["block-ts"]["rank"] < rows[sound]["rank"] < rows["uniform"]["rank"]
     assert (rows["block-ts"]["audit"], rows[sound]["audit"]) == ("built-in", "passed")
+    assert rows["block-ts"]["refereed"]
+    assert rows["het-ts(threshold='block')"]["refereed"]
+    assert not rows["het-ts"]["refereed"]
     assert "violated δ on misleading" in rows[faulty[0]]["faults"]
     for agent in (*wrong, *faulty):
         assert (rows[agent]["rank"], rows[agent]["audit"]) == (None, "failed")
@@ -67,3 +70,14 @@ def test_the_suite_ranks_sound_agents_only(tmp_path):
     assert f"{sound} passed the check" in text
     assert f"{wrong[0]}: failed the audit: not-delta-pac (gap)" in text
     assert "Reproduce: fedbai run" in text
+
+
+@pytest.mark.slow
+def test_the_papers_suite_has_a_reference_in_place_of_the_bound():
+    ranking = fedbai_json("rank", "--suite", "papers-v1", "--trials", 2, "--budget", 0.001)[
+        "ranking"
+    ]
+    # The paper's threshold is proven for Gaussian rewards only, so here it needs an audit.
+    assert {row["agent"] for row in ranking if row["audit"] != "built-in"} == {"het-ts", "uniform"}
+    assert all(row["ratio_to_reference"] for row in ranking[:-2])
+    assert not any(row["ratio_to_lower_bound"] for row in ranking)
