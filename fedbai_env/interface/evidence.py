@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, frozen
 from .._kernels import kernel
 from ..theory.bets import WON
-from ..theory.block_test import COUNT, MEAN, VALUE, VARIANCE, needed_evidence
+from ..theory.block_test import COUNT, MEAN, VALUE, VARIANCE
 from ..theory.estimates import cell_estimates, top_cell
 
 #: The rows of an ``Evidence``'s table by cell, and of its table by arm.
@@ -135,12 +135,11 @@ def weigh(
         if standing <= 1:
             answers[client] = last
             continue
-        enough = needed_evidence(threshold, end - start - 1)
         near_enough = threshold + math.log(end - start - 1) if epsilon > 0 else 0.0
         for cell in range(start, end):
             if bets[cell, WON] == np.inf:
                 continue
-            lacking, gap = enough - bets[cell, WON], values[top] - values[cell]
+            lacking, gap = threshold - bets[cell, WON], values[top] - values[cell]
             if cell != top:
                 variance = variances[top] + variances[cell]
                 cost = 2 * max(lacking, 1.0) / (gap**2 + _DOUBT * variance)

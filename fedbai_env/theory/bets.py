@@ -1,6 +1,6 @@
 """One bet that a gap is positive: its stakes, and the evidence that it has won.
 
-A bet is a row of five numbers. With the stake θ, its capital is at least
+A bet is a row of six numbers. With the stake θ, its capital is at least
 exp(θ SCORE − θ² INFORMATION / 2), less a toll for the blocks in which it used the Bernoulli
 rewards' own variance. docs/proofs.md shows that no capital is expected to grow at a gap of zero or
 less, and so neither is their mixture over θ.
@@ -13,8 +13,9 @@ import numpy as np
 from .._arrays import Floats
 from .._kernels import kernel
 
-#: The columns of a bet. SKEW and REACH are zero until it uses the rewards' own variance.
-SCORE, INFORMATION, SKEW, REACH, WON, COLUMNS = range(6)
+#: The columns of a bet. SKEW and REACH are zero until it uses the rewards' own variance. OPENED
+#: is the log of the capital that it started with, and WON that of its capital now.
+SCORE, INFORMATION, SKEW, REACH, OPENED, WON, COLUMNS = range(7)
 
 #: The rows that describe a block of Bernoulli rewards: see ``block_test.measure_rates``.
 SQUARES, EXPECTED, SHARE, DOUBT, CHOSEN, RATE_ROWS = range(6)
@@ -59,16 +60,16 @@ def log_evidence(
 ) -> float:
     """log ∫ exp(θS − θ²n/2) dπ(θ) from 0 to ``ceiling``, for the score S and the information n.
 
-    Where S ≤ 0 the integral is below 1, so the bet is not won either way, and this returns 0.
+    Far below 1, the integral can come out too low.
     """
-    if score <= 0:
-        return 0.0
     total, largest = 0.0, -np.inf
     for row in range(_PARTS.shape[1]):
         factor, offset = _PARTS[prior, row, 0], _PARTS[prior, row, 1]
         deviation = _PARTS[prior, row, 2] * (scale if _PARTS[prior, row, 3] else 1.0)
         root = math.sqrt(1 + deviation**2 * information)
         z = (deviation * score + offset) / root
+        if z < -25:
+            continue
         power, factor = (z**2 - offset**2) / 2, factor / root
         if ceiling < np.inf:
             below = _log_normal(ceiling * root / deviation - z)
@@ -80,7 +81,7 @@ def log_evidence(
             total, largest = total * math.exp(largest - power) + factor, power
         else:
             total += factor * math.exp(power - largest)
-    return largest + math.log(total)
+    return float(largest + np.log(total))
 
 
 @kernel
@@ -133,4 +134,6 @@ def place(
         b = ceiling * reach
         excess = 2 * b / 3 / (1 - b) if b < 0.01 else 2 * (-math.log1p(-b) - b) / b**2 - 1
         information += bets[row, SKEW] * excess / reach
-    bets[row, WON] = log_evidence(score, information, prior, scale, ceiling)
+    # Without a positive score, the capital has not grown, so the bet is not won either way.
+    growth = log_evidence(score, information, prior, scale, ceiling) if score > 0 else 0.0
+    bets[row, WON] = bets[row, OPENED] + growth

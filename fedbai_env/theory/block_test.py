@@ -18,6 +18,7 @@ from .bets import (
     CHOSEN,
     DOUBT,
     EXPECTED,
+    OPENED,
     SHARE,
     SQUARES,
     WITHIN_EPSILON,
@@ -31,15 +32,9 @@ COUNT, MEAN, VALUE, VARIANCE = range(4)  # Of all the blocks so far.
 BLOCK_COUNT, BLOCK_MEAN, BLOCK_VALUE, BLOCK_VARIANCE = range(4, 8)  # Of the latest alone.
 ROWS = 8
 
-# Among three or more arms, the first block has no rival to back. This share of the risk goes to a
-# test of every pair on that block alone, which settles very wide gaps at once.
+# Among three or more arms, the first block has no rival to back. So this share of the capital is
+# split evenly among all the rivals, which settles very wide gaps at once.
 OPENING = 0.02
-
-
-@kernel
-def needed_evidence(threshold: float, others: int) -> float:
-    """What a running bet against a cell must win, among this many other arms."""
-    return threshold - (math.log(1 - OPENING) if others > 1 else 0.0)
 
 
 @kernel
@@ -122,29 +117,29 @@ def bet_against_each(
     for client in range(len(answers)):
         if answers[client] >= 0:
             continue
-        others = starts[client + 1] - starts[client] - 1
-        opening, scale = first and others > 1, 1 / math.sqrt(others)
+        start, end = starts[client], starts[client + 1]
+        opening, scale = first and end - start > 2, 1 / math.sqrt(end - start - 1)
         ranks = values if opening else earlier
         top, second = -1, -1
-        for cell in range(starts[client], starts[client + 1]):
+        for cell in range(start, end):
             if variances[cell] < np.inf:
                 if top < 0 or ranks[cell] > ranks[top]:
                     top, second = cell, top
                 elif second < 0 or ranks[cell] > ranks[second]:
                     second = cell
-        for cell in range(starts[client], starts[client + 1]):
+        for cell in range(start, end):
             if bets[cell, WON] == np.inf or variances[cell] == np.inf or second < 0:
                 continue
             rival = second if cell == top else top
             gap, variance = values[rival] - values[cell], variances[rival] + variances[cell]
-            if opening:  # This rival was picked with hindsight, so it pays for all the others.
+            if opening:  # Of the stakes on all the rivals, only the best one's is counted.
                 won = log_evidence(gap / variance, 1 / variance, AGAINST_BEST + 0, scale, np.inf)
-                rejected = won > threshold + math.log(others / OPENING)
+                won += math.log(OPENING / (end - start - 1))
+                bets[cell, OPENED] = bets[cell, WON] = np.logaddexp(math.log1p(-OPENING), won)
             else:
                 lead = earlier[rival] - earlier[cell]
                 place(bets, cell, AGAINST_BEST + 0, scale, gap, variance, lead, rates, rival, cell)
-                rejected = bets[cell, WON] > needed_evidence(threshold, others)
-            if rejected:
+            if bets[cell, WON] > threshold:
                 bets[cell, WON] = np.inf
 
 
