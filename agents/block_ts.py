@@ -29,20 +29,25 @@ class BlockTS(RefereedAgent):
         self._solver = ExactAllocation(self.problem.question, tolerance=0.03, max_iterations=20)
 
     def propose(self, observation: Observation, evidence: Evidence) -> tuple[ArrayLike, float]:
-        time, solver = observation["time"].item(), self._solver
+        time, price, solver = observation["time"].item(), self.round_price, self._solver
         if time == 0:
-            return evidence.live, self.round_price or 0
+            return evidence.live, price or 0
+
         # Each open pair costs the evidence it lacks, over the rate at which it should gain it.
-        weights = solver.cell_weights_for_costs(evidence.leaders, evidence.costs, evidence.noise)
+        costs = evidence.costs
+        if price:  # Easy pairs get more than their share, so that they need no further round.
+            costs = costs**0.7 * costs.max() ** 0.3
+        weights = solver.cell_weights_for_costs(evidence.leaders, costs, evidence.noise)
         remaining = solver.lower
-        if self.round_price is None:
+
+        if price is None:
             # Grow by λ; faster while the end is far away, and more slowly when it is near.
             usual, far = self.lam * time, min(1.5 * self.lam * remaining, time)
             length = max(min(usual, max(remaining, usual / 4)), far)
         else:
-            length = 0.45 * remaining + math.sqrt(0.8 * self.round_price * (remaining + time / 8))
+            length = 0.45 * (remaining + price) + math.sqrt(price * (remaining + time / 12) / 2)
         # Two pulls for each live arm leave room to follow the weights.
-        return weights[:, None], min(max(length, min(2 * evidence.shortest, remaining)), 1e15)
+        return weights[:, None], max(length, min(2 * evidence.shortest, remaining))
 
     def broadcast_size(self) -> int | None:
         # The global vector, the list of live arms and the round's length. With a local weight,
@@ -56,4 +61,4 @@ class BlockTS(RefereedAgent):
 
 
 def _price(value: object) -> float:
-    return 0.0 if value == 0 else positive("round_price", value)
+    return 0.0 if value == 0 else min(positive("round_price", value), 1e15)

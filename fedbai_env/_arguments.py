@@ -20,7 +20,8 @@ def number(
     strict: bool = False,
 ) -> float:
     """Return ``value`` as a finite float from ``low`` to ``high``, ends excluded if ``strict``."""
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) <= 1e308:  # type: ignore[operator]
+    real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if real and abs(value) <= 1e308:  # type: ignore[operator]
         result = float(value)
         if (low < result < high) if strict else (low <= result <= high):
             return result
@@ -39,6 +40,8 @@ def positive(name: str, value: object) -> float:
 
 def whole(name: str, value: object, low: int = 1, high: int = 2**63 - 1) -> int:
     """Return ``value`` as an int from ``low`` to ``high``."""
+    if type(value) is int and low <= value <= high:  # The abstract classes are slow to check.
+        return value
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
         raise InputError(f"{name} must be a whole number, at least {low}, but is {value!r}.")
     if int(value) > high:

@@ -6,12 +6,8 @@ from typing import Any
 import click
 
 from .._arguments import confidence
-from .common import (
-    Output,
-    command,
-    confidence_options,
-    note,
-)
+from ..errors import InputError
+from .common import Output, command, confidence_options, note
 from .tables import read, table_options
 
 
@@ -32,11 +28,19 @@ def describe(
     **table: Any,
 ) -> Output:
     """Show an instance's shape, answer and hardness."""
-    from ..harness.description import describe
-    from ..reporting.description import show_description
+    from ..harness.description import describe, suggest_epsilon
+    from ..instances.instance import TIED
+    from ..reporting.description import advice_text, show_description
 
     level = confidence(delta, log_inv_delta)
-    loaded, notes = read(instance, table, say_dropped=False)
+    try:
+        loaded, notes = read(instance, table, say_dropped=False)
+    except InputError as error:
+        if TIED not in str(error):
+            raise
+        tied = read(instance, table | {"epsilon": 1e-300})[0]
+        advice = suggest_epsilon(tied, level)
+        raise InputError(f"{error} {advice_text(advice)}" if advice else str(error)) from None
     if save is not None:
         loaded.save(save)
         note(f"Saved {save}.")
@@ -53,13 +57,15 @@ def describe(
 def list_() -> Output:
     """List the agents, instances and suites."""
     from ..datasets.catalogue import DESCRIPTIONS
+    from ..datasets.generator import DESCRIPTION
     from ..harness.agents import agent_listing
     from ..reporting.terminal import say, show_table
     from ..studies.suite import SUITES
 
+    instances = DESCRIPTIONS | {"random": DESCRIPTION}
     tables = {
         "agent": agent_listing(),
-        "instance": [{"name": name, "description": text} for name, text in DESCRIPTIONS.items()],
+        "instance": [{"name": name, "description": text} for name, text in instances.items()],
         "suite": [
             {"name": name, "description": ", ".join(s["instances"])} for name, s in SUITES.items()
         ],

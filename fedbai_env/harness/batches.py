@@ -8,6 +8,7 @@ from typing import Any
 
 from ..envs.single import FederatedBAIEnv
 from ..interface.agent import Agent
+from .deadline import many_deadlines
 from .episode import Setting, run_trial
 from .failures import describe_failure
 from .workers import Pool, WorkerLost, unpack
@@ -46,8 +47,9 @@ def run_batch(packed: object, start: int, stop: int) -> Batch:
     try:
         agent, setting, play = unpack(packed)
         env = setting.make_env()
-        for index in range(start, stop):
-            batch.trials.append((play or run_trial)(agent, env, setting, index))
+        with many_deadlines(setting.timeout):
+            for index in range(start, stop):
+                batch.trials.append((play or run_trial)(agent, env, setting, index))
     except KeyboardInterrupt:
         raise
     except BaseException as error:

@@ -7,26 +7,34 @@ import threading
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from types import FrameType
+from typing import ClassVar
 
 
 class TimeUp(BaseException):
     """The limit has passed. It is no ``Exception``, so an agent's own handlers let it through."""
 
 
-@contextmanager
-def deadline(seconds: float | None) -> Iterator[None]:
+def deadline(seconds: float | None) -> AbstractContextManager[None]:
     """Raise ``TimeUp`` in the body after ``seconds``, and again each second until it gives up.
 
     A signal does that where it can. On Windows and off the main thread, another thread does, which
     cannot cut a blocking call short.
     """
-    main = threading.current_thread() is threading.main_thread()
-    timer = _alarm if main and hasattr(signal, "setitimer") else _watchdog
-    with nullcontext() if seconds is None else timer(seconds):
-        yield
+    if seconds is None:
+        return nullcontext()
+    return _Alarm(seconds) if _has_alarm() else _watchdog(seconds)
+
+
+def many_deadlines(seconds: float | None) -> AbstractContextManager[None]:
+    """Around a loop, this makes each ``deadline`` cheaper: the signal's handler stays in place."""
+    return _Alarm(0.0) if seconds is not None and _has_alarm() else nullcontext()
+
+
+def _has_alarm() -> bool:
+    return threading.current_thread() is threading.main_thread() and hasattr(signal, "setitimer")
 
 
 def _compiling(frame: FrameType | None) -> bool:
@@ -58,21 +66,32 @@ def _watchdog(seconds: float) -> Iterator[None]:
                 done.set()
 
 
-@contextmanager
-def _alarm(seconds: float) -> Iterator[None]:
-    def ring(number: int, frame: FrameType | None) -> None:
+class _Alarm:
+    """The outermost of these installs the handler. With no ``seconds``, that is all it does."""
+
+    _open: ClassVar[list["_Alarm"]] = []
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+
+    def __enter__(self) -> None:
+        self._start = time.monotonic()
+        if not self._open:
+            self._handler = signal.signal(signal.SIGALRM, self._ring)
+        self._open.append(self)
+        self._outer = signal.setitimer(signal.ITIMER_REAL, self._seconds, 1.0)
+
+    def __exit__(self, *error: object) -> None:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        del self._open[self._open.index(self) :]
+        if not self._open:
+            signal.signal(signal.SIGALRM, self._handler or signal.SIG_DFL)
+        left, interval = self._outer
+        if left > 0:  # Another timer, such as a test runner's.
+            left -= time.monotonic() - self._start
+            signal.setitimer(signal.ITIMER_REAL, max(left, 1e-3), interval)
+
+    def _ring(self, number: int, frame: FrameType | None) -> None:
         if not _compiling(frame):
             raise TimeUp
-        signal.setitimer(signal.ITIMER_REAL, seconds, 1.0)
-
-    start = time.monotonic()
-    handler = signal.signal(signal.SIGALRM, ring)
-    outer, interval = signal.setitimer(signal.ITIMER_REAL, seconds, 1.0)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, signal.SIG_DFL if handler is None else handler)
-        if outer > 0:  # Someone else's timer, such as a test runner's.
-            left = max(outer - (time.monotonic() - start), 1e-3)
-            signal.setitimer(signal.ITIMER_REAL, left, interval)
+        signal.setitimer(signal.ITIMER_REAL, self._open[-1]._seconds, 1.0)

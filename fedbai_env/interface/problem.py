@@ -120,6 +120,8 @@ class Problem:
 
     def reports(self, observation: Observation) -> tuple[Ints, Floats]:
         """The reported counts and means, by cell."""
+        if type(observation) is View and len(kept := observation.by_cell) == 3:
+            return kept["reported_counts"], kept["reported_means"]
         counts = self.per_cell(observation, "reported_counts")
         return counts, self.per_cell(observation, "reported_means")
 

@@ -1,42 +1,82 @@
 """What ``fedbai describe`` found, for a terminal."""
 
+from collections import Counter
 from typing import Any
 
-from .._text import format_number
+from .._text import counted, format_number
+from ..datasets.tables.options import some
 from ..harness.verdicts import format_delta
 from .terminal import say, show_table
+
+_MOST_ROWS = 60
+_MOST_ARMS = 15
 
 
 def show_description(facts: dict[str, Any]) -> None:
     """What ``describe`` found."""
-    pair, paper = facts["hardest_pair"], facts["het_ts_weights_over_optimal"]
-    say(
-        f"{facts['name']}: {facts['clients']:,} clients, {facts['arms']:,} arms, "
-        f"{facts['cells']:,} cells"
-    )
+    sizes = (counted(facts[f"{noun}s"], noun) for noun in ("client", "arm", "cell"))
+    say(f"{facts['name']}: {', '.join(sizes)}")
     say(f"Rewards: {facts['rewards']}, with σ = {facts['sigma']:.7g} ({facts['sigma_source']})")
+    if asked := [*filter(None, [facts["question"], "lower is better" * facts["minimize"]])]:
+        say(f"Question: {', '.join(asked)}")
     for line in facts["dropped"]:
         say(f"Dropped: {line}")
-    say(f"\nCharacteristic time c*: {facts['characteristic_time']:.6g}")
-    say(
-        f"Hardest pair under even pulls: {pair['best_arm']} over {pair['rival']} at "
-        f"{pair['client']}, by {pair['gap_in_sigmas']:.3g}σ"
-    )
-    say(
-        f"Het-TS's weights need {f'{paper:.4g}' if paper else 'infinitely many'} "
-        "times the optimal time."
-    )
-    say(
-        f"Uniform weights need {facts['uniform_weights_over_optimal']:.4g} times "
-        "the optimal time.\n"
-    )
+    say()
+    _show_hardness(facts)
+    say()
     bounds = {
         "lower bound, c* log(1/(4δ))": facts["lower_bound"],
         "lower bound, c* kl(δ, 1 − δ)": facts["sharp_lower_bound"],
         "the paper's upper bound as δ → 0, 2.02 c* log(1/δ)": facts["paper_upper_bound"],
         **{f"{name}, roughly predicted": steps for name, steps in facts["predicted_steps"].items()},
     }
-    heading = f"at δ = {format_delta(facts['log_inv_delta'])}"
-    show_table([heading, "steps"], ([name, format_number(value)] for name, value in bounds.items()))
+    rows = ([name, format_number(value)] for name, value in bounds.items() if value is not None)
+    show_table([f"at δ = {format_delta(facts['log_inv_delta'])}", "steps"], rows)
     say()
-    show_table(["client", "best arm"], facts["best_arms"].items())
+    _show_answer(facts["best_arms"], facts["good_arms"])
+    if advice := facts["suggestion"]:
+        now = advice["steps_now"]
+        say(
+            f"\nThe closest call takes Block-TS about {format_number(now)} steps. "
+            f"{advice_text(advice)} That is {format_number(now / advice['steps'])} times fewer."
+        )
+
+
+def advice_text(advice: dict[str, float]) -> str:
+    """What a suggested ε buys."""
+    return (
+        f"If any arm within {advice['epsilon']:g} of the best will do, add --epsilon "
+        f"{advice['epsilon']:g}: Block-TS then needs about {format_number(advice['steps'])} steps."
+    )
+
+
+def _show_hardness(facts: dict[str, Any]) -> None:
+    pair, low, gap = facts["hardest_pair"], facts["characteristic_time"], facts["certified_gap"]
+    reached = f"from {low:.6g} to {low * (1 + gap):.6g} (the range that was certified in time)"
+    say(f"Characteristic time c*: {f'{low:.6g}' if gap < 1e-5 else reached}")
+    if facts["epsilon"]:
+        say("With ε, c* is only a reference: another good arm may be quicker to certify.")
+    elif facts["lower_bound"] is None:
+        say("Here c* and the predictions take σ at face value. These rewards may vary less.")
+    say(
+        f"Hardest pair under even pulls: {pair['best_arm']} over {pair['rival']} at "
+        f"{pair['client']}, by {pair['gap_in_sigmas']:.3g}σ"
+    )
+    for name, key in (("Het-TS's", "het_ts"), ("Uniform", "uniform")):
+        if ratio := facts[f"{key}_weights_over_optimal"]:
+            say(f"{name} weights need {ratio:.4g} times the optimal time.")
+
+
+def _show_answer(best: dict[str, str], good: dict[str, list[str]] | None) -> None:
+    if len(best) > _MOST_ROWS:
+        tally = Counter(best.values())
+        rows = ([arm, f"{count:,}"] for arm, count in tally.most_common(_MOST_ARMS))
+        show_table(["best arm", "clients"], rows)
+        rest = f"{counted(len(tally) - _MOST_ARMS, 'more arm')} are best somewhere. "
+        say(f"{rest * (len(tally) > _MOST_ARMS)}--json lists every client's best arm.")
+    elif good is None:
+        show_table(["client", "best arm"], best.items())
+    else:
+        others = (some([arm for arm in good[name] if arm != best[name]]) for name in best)
+        rows = ([*row, rest] for row, rest in zip(best.items(), others, strict=True))
+        show_table(["client", "best arm", "also within ε"], rows)

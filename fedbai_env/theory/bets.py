@@ -1,6 +1,6 @@
 """One bet that a gap is positive: its stakes, and the evidence that it has won.
 
-A bet is a row of six numbers. With the stake θ, its capital is at least
+A bet is a row of seven numbers. With the stake θ, its capital is at least
 exp(θ SCORE − θ² INFORMATION / 2), less a toll for the blocks in which it used the Bernoulli
 rewards' own variance. docs/proofs.md shows that no capital is expected to grow at a gap of zero or
 less, and so neither is their mixture over θ.
@@ -14,8 +14,9 @@ from .._arrays import Floats
 from .._kernels import kernel
 
 #: The columns of a bet. SKEW and REACH are zero until it uses the rewards' own variance. OPENED
-#: is the log of the capital that it started with, and WON that of its capital now.
-SCORE, INFORMATION, SKEW, REACH, OPENED, WON, COLUMNS = range(7)
+#: is the log of the capital that it started with, and WON that of its capital now. NARROWED
+#: is the share by which the first block lowered its stakes.
+SCORE, INFORMATION, SKEW, REACH, OPENED, NARROWED, WON, COLUMNS = range(8)
 
 #: The rows that describe a block of Bernoulli rewards: see ``block_test.measure_rates``.
 SQUARES, EXPECTED, SHARE, DOUBT, CHOSEN, RATE_ROWS = range(6)

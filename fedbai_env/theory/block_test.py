@@ -18,6 +18,7 @@ from .bets import (
     CHOSEN,
     DOUBT,
     EXPECTED,
+    NARROWED,
     OPENED,
     SHARE,
     SQUARES,
@@ -35,6 +36,10 @@ ROWS = 8
 # Among three or more arms, the first block has no rival to back. So this share of the capital is
 # split evenly among all the rivals, which settles very wide gaps at once.
 OPENING = 0.02
+
+# Among more arms than this, the first block shows how closely they lie. If that is well within σ,
+# the top gap is likely to be small too, and the stakes are lowered half way, on a log scale.
+MANY_ARMS = 16
 
 
 @kernel
@@ -127,6 +132,8 @@ def bet_against_each(
                     top, second = cell, top
                 elif second < 0 or ranks[cell] > ranks[second]:
                     second = cell
+        narrow = opening and end - start > MANY_ARMS
+        spread = _spread(values, variances, start, end) if narrow else 1.0
         for cell in range(start, end):
             if bets[cell, WON] == np.inf or variances[cell] == np.inf or second < 0:
                 continue
@@ -136,11 +143,23 @@ def bet_against_each(
                 won = log_evidence(gap / variance, 1 / variance, AGAINST_BEST + 0, scale, np.inf)
                 won += math.log(OPENING / (end - start - 1))
                 bets[cell, OPENED] = bets[cell, WON] = np.logaddexp(math.log1p(-OPENING), won)
+                bets[cell, NARROWED] = 1 - math.sqrt(spread)
             else:
-                lead = earlier[rival] - earlier[cell]
-                place(bets, cell, AGAINST_BEST + 0, scale, gap, variance, lead, rates, rival, cell)
+                lead, size = earlier[rival] - earlier[cell], scale * (1 - bets[cell, NARROWED])
+                place(bets, cell, AGAINST_BEST + 0, size, gap, variance, lead, rates, rival, cell)
             if bets[cell, WON] > threshold:
                 bets[cell, WON] = np.inf
+
+
+@kernel
+def _spread(values: Floats, variances: Floats, start: int, end: int) -> float:
+    """A high estimate of the standard deviation of one client's values, but at most 1."""
+    mean, squares = 0.0, 0.0
+    for cell in range(start, end):
+        mean += values[cell] / (end - start)
+    for cell in range(start, end):
+        squares += (values[cell] - mean) ** 2 + variances[cell]
+    return min(max(math.sqrt(squares / (end - start - 1)), 1e-9), 1.0)
 
 
 @kernel

@@ -18,6 +18,7 @@ from ..instances.cells import Cells
 from .estimates import leaders
 
 MAX_GROUP = 2000
+QUICK_ARMS = 500  # With more, a solve can take seconds.
 
 _TOLERANCE = 1e-10
 _SMALLEST_GAP_RATIO = 1e-60
@@ -44,11 +45,6 @@ class HetTSAllocation:
     def global_vector(self) -> Floats:
         """G behind the latest weights, with its largest entry on each component scaled to 1."""
         return np.exp(self._log_vector)
-
-
-def largest_group(cells: Cells) -> int:
-    """The most arms that are linked through shared clients. A solve costs the cube of this."""
-    return int(np.bincount(cells.components).max())
 
 
 @lru_cache(maxsize=8)

@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 from fedbai_agents import BlockTS
-from fedbai_env import Instance, evaluate
+from fedbai_env import FederatedBAIEnv, InputError, Instance, evaluate
+from fedbai_env.interface.referee import Referee
 from fedbai_env.theory import characteristic_time, lower_bound
+from fedbai_env.theory.bets import NARROWED
 from helpers import REFERENCE, random_instance, reference_instance
+
+_ = np.nan
 
 
 def test_wide_gaps_end_in_one_round_and_do_not_delay_a_close_pair():
@@ -51,3 +55,48 @@ def test_targets_on_wheat_and_one_client():
     assert wheat.stopping_times.mean() <= 22_000
     assert wheat.rounds.mean() <= 80
     assert evaluate(BlockTS(), "one-client", delta=0.05, trials=600).stopping_times.mean() <= 1300
+
+
+def test_stakes_are_lowered_only_among_many_close_arms():
+    def narrowed(values):
+        env = FederatedBAIEnv([values])
+        referee, view = Referee(env.problem), env.reset(seed=0)[0]
+        referee.judge(*env.problem.reports(view))
+        referee.judge(*env.problem.reports(env.step_round([[10**6] * len(values)])[0]))
+        return 1 - referee._bets[-1, NARROWED]
+
+    close = np.linspace(0, 0.1, 40)
+    assert narrowed(close) == pytest.approx(close.std(ddof=1) ** 0.5, rel=0.02)
+    assert narrowed(close[:10]) == narrowed(100 * close) == 1
+
+
+def test_a_higher_price_buys_fewer_rounds():
+    results = [evaluate(BlockTS(round_price=p), "one-client", trials=60) for p in (0, 10, 300)]
+    assert (np.diff([r.rounds.mean() for r in results]) < 0).all()
+    with pytest.raises(InputError, match="round_price"):
+        BlockTS(round_price=-1)
+
+
+def test_it_is_as_quick_when_no_arm_is_shared():
+    ordered, mixed = (
+        [[1, 0.8, 0, _, _, _], [_, _, _, 1, 0, 0]],
+        [[_, 0, _, 1, _, 0.8], [1, _, 0, _, 0, _]],
+    )
+    one, other = (
+        evaluate(BlockTS(), m, trials=100).stopping_times.mean() for m in (ordered, mixed)
+    )
+    assert 0.75 < one / other < 1.33
+
+
+def test_the_papers_weights_under_the_referee():
+    assert evaluate("het-ts(threshold='block')", "synthetic-2").stopping_times.mean() <= 70
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("instance", "price", "trials", "most"),
+    [("synthetic-2", 10, 4000, 102), ("wheat", 1000, 3000, 29_500)],
+)
+def test_targets_with_a_price(instance, price, trials, most):
+    result = evaluate(BlockTS(round_price=price), instance, delta=0.01, trials=trials)
+    assert (result.stopping_times + price * result.rounds).mean() <= most
