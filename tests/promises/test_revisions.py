@@ -94,12 +94,20 @@ def cases():
         "uniform(threshold='mixture')",
         "uniform(threshold='heuristic')",
         "block-ts(lam=0.5)",
+        "block-ts(round_price=5)",
+        "het-ts(threshold='block')",
+        "uniform(threshold='block')",
+        "fixed-weights(threshold='block')",
+        "successive-elimination('block')",
         "fixed-weights([[2, 1, 0, 1], [0, 1, 1, 0], [1, 0, 3, 1]], threshold='paper')",
     ]
     found = {f"{name}, {kind}": (agent, *setting) for name, agent in everywhere.items()
              for kind, setting in settings.items()}  # fmt: skip
     found |= {f"{n}, {kind}": (n, *settings[kind]) for n in ours for kind in ("gaussian", "loss")}
     found |= {f"{name}, gaussian": (name, plain, None) for name in variants}
+    sigmas = np.linspace(0.3, 1, 8)
+    asked = plain.replace(epsilon=0.2, local_weight=0.4, client_weights=[1, 2, 4], sigma=sigmas)
+    found |= {f"{n}, every question": (n, asked, None) for n in ("block-ts", variants[0])}
     federated = FederatedAgent(Summing(), Waiting(), GeometricSchedule(0.3))
     found |= {f"federated, {k}": (federated, *settings[k]) for k in ("gaussian", "bernoulli")}
     # Long rounds are drawn and tracked in other ways than short ones.
