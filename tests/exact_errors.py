@@ -25,14 +25,14 @@ PULLS = 12  # For each client: a multiple of every client's number of arms.
 
 
 class Even(RoundAgent):
-    """Names the leaders after ``PULLS`` steps in each of its rounds."""
+    """Names the leaders after one round of even pulls."""
 
-    def __init__(self, rounds=1):
-        self.rounds = rounds
+    def __init__(self, steps=PULLS):
+        self.steps = steps
 
     def plan(self, observation):
-        if observation["rounds"].item() < self.rounds:
-            return Round.from_weights(self.problem.access, PULLS)
+        if observation["time"].item() == 0:
+            return Round.from_weights(self.problem.access, self.steps)
         return Stop(self.problem.best_arms(observation))
 
 
@@ -46,10 +46,10 @@ def even_error(means, sigma, steps=PULLS):
     return step * norm.pdf(z) @ -np.expm1(below.sum(axis=1))
 
 
-def with_error(shape, rate, steps=PULLS):
+def with_error(shape, rate):
     """The instance of this shape on which even pulls are wrong with probability ``rate``."""
     means = SHAPES[shape]
-    sigma = brentq(lambda s: even_error(means, s, steps) / rate - 1, 0.05, 5.0)
+    sigma = brentq(lambda s: even_error(means, s) / rate - 1, 0.05, 5.0)
     return Instance(means, sigma, name=shape)
 
 

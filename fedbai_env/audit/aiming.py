@@ -13,16 +13,16 @@ from .tilts import POOLED, Mixture, Tilt, numbered
 #: The most ways to be wrong that are searched. With more, no estimate is reliable.
 MOST_ROUTES = 256
 
-_SURVEYED, _SCOUTS, _EXAMPLES = 400, 300, 128
+_SURVEYED, _EXAMPLES = 400, 128
 _EQUALS = 8  # So many of the heaviest examples count alike, so that no single one takes over.
 
-# The shares of untilted episodes, the survey, scouts, and imitations of the examples.
-_PILOT_SHARES = 0.02, 0.13, 0.40, 0.45
-_FINAL_SHARES = 0.02, 0.05, 0.18, 0.75
+# The shares of untilted episodes, the survey, and the examples imitated, varied and moved.
+_PILOT_SHARES = 0.02, 0.13, 0.35, 0.30, 0.20
+_FINAL_SHARES = 0.02, 0.04, 0.60, 0.14, 0.20
 
 
 class Aim:
-    """Three kinds of tilts: a blind survey, imitations of wrong episodes, and scouts near them."""
+    """Mixes a blind survey of the ways to be wrong with tilts that resemble earlier errors."""
 
     def __init__(self, routes: Routes, log_inv_delta: float, rng: np.random.Generator) -> None:
         self._rng, self._clear = rng, math.sqrt(2 * log_inv_delta + 10)
@@ -34,23 +34,23 @@ class Aim:
 
     def mixture(self, examples: Sequence[tuple[Tilt, float]], *, final: bool) -> Mixture:
         """The next stage's tilts. An example is a wrong episode's route and its log weight."""
-        groups = [
-            [Tilt(self._routes[0][0], 0.0, 0.0)],
-            list(map(self._blind, self._pick(_SURVEYED))),
-        ]
+        surveyed = self._rng.choice(len(self._routes), _SURVEYED, p=self._odds)
+        untilted = Tilt(self._routes[0][0], 0.0, 0.0)
+        groups = [[(untilted, 1.0)], [(self._blind(route), 1.0) for route in surveyed]]
         if examples:
-            masses = _merits(examples, 0.25 if final else 0.5).cumsum()
-            places = (np.arange(_EXAMPLES) + self._rng.random()) / _EXAMPLES * masses[-1]
-            kept = [examples[index][0] for index in masses.searchsorted(places)]
-            routes = enumerate(self._pick(_SCOUTS))
-            groups.append([self._scout(kept[index % _EXAMPLES], route) for index, route in routes])
-            groups.append([tilt for example in kept for tilt in _imitations(example)])
-        shares = zip(groups, _FINAL_SHARES if final else _PILOT_SHARES, strict=False)
-        masses = np.concatenate([np.full(len(group), s / len(group)) for group, s in shares])
-        return Mixture([tilt for group in groups for tilt in group], masses)
-
-    def _pick(self, count: int) -> list[int]:
-        return list(self._rng.choice(len(self._routes), count, p=self._odds))
+            merits = _merits(examples, 0.25 if final else 0.5).cumsum()
+            places = (np.arange(_EXAMPLES) + self._rng.random()) / _EXAMPLES * merits[-1]
+            kept = [examples[index][0] for index in merits.searchsorted(places)]
+            routes = [*range(len(self._routes))] * max(_EXAMPLES // len(self._routes), 3)
+            groups += [
+                [(tilt, 1.0) for example in kept for tilt in _imitations(example)],
+                [(self._varied(example), 1.0) for example in 2 * kept],
+                [self._moved(kept[self._rng.integers(_EXAMPLES)], route) for route in routes],
+            ]
+        sizes = [np.array([mass for _, mass in group]) for group in groups]
+        shares = zip(sizes, _FINAL_SHARES if final else _PILOT_SHARES, strict=False)
+        masses = np.concatenate([share * size / size.sum() for size, share in shares])
+        return Mixture([tilt for group in groups for tilt, _ in group], masses)
 
     def _between(self, low: float, high: float) -> float:
         return float(low * (high / low) ** self._rng.random())
@@ -66,22 +66,31 @@ class Aim:
         lead = self._clear * (self._between(0.5, 2) if self._rng.random() < 0.5 else 1e3)
         return Tilt(direction, (lead / ahead) ** 2, lead)
 
-    def _scout(self, example: Tilt, route: int) -> Tilt:
-        """The example made less clear, or earlier or later, or moved to another pair of arms."""
+    def _varied(self, example: Tilt) -> Tilt:
+        """The example made less clear, or scored from another draw, or earlier or later."""
         direction, horizon, lead, _ = example
-        change = self._rng.integers(4)
+        change = self._rng.integers(3)
         if change == 0:
             lead *= 1 - self._between(0.02, 1)
         elif change == 1:
             start = direction.start + self._rng.choice([-2, -1, 1, 2])
             direction = direction._replace(start=max(start, POOLED))
-        elif change == 2 or len(self._routes) == 1:
-            horizon *= math.exp(self._rng.normal(0, self._between(0.3, 3)))
         else:
-            direction = self._routes[route][0]._replace(start=direction.start)
-            if example.direction.gap > 0:
-                horizon *= self._between(1, (example.direction.gap / direction.gap) ** 2)
+            horizon *= math.exp(self._rng.normal(0, self._between(0.3, 3)))
         return Tilt(direction, horizon, lead, 0.5)
+
+    def _moved(self, example: Tilt, route: int) -> tuple[Tilt, float]:
+        """The example with another pair of arms, and a mass that follows how likely that is.
+
+        Every pair gets some, or a pair with no example would be missed without a sign.
+        """
+        direction = self._routes[route][0]._replace(start=example.direction.start)
+        excess = max(example._replace(direction=direction).level, 0) ** 2 - example.level**2
+        horizon = example.horizon * self._between(0.5, 1.2)
+        if example.direction.gap > 0:
+            horizon *= self._between(1, (example.direction.gap / direction.gap) ** 2)
+        mass = math.exp(-max(excess, 0) / 2) + self._odds[route]
+        return Tilt(direction, horizon, example.lead, 0.3), mass
 
 
 def _merits(examples: Sequence[tuple[Tilt, float]], spared: float) -> Floats:
@@ -102,6 +111,6 @@ def _merits(examples: Sequence[tuple[Tilt, float]], spared: float) -> Floats:
 def _imitations(example: Tilt) -> list[Tilt]:
     """The same lead at the same time, closely or loosely, and the same drift kept up for longer."""
     direction, horizon, lead, _ = example
-    close = 1 / max(lead + direction.gap * math.sqrt(horizon), 2.0)
+    close = 1 / max(example.level, 2.0)
     widths = close, math.sqrt(close), 1.0
     return [*(example._replace(width=w) for w in widths), Tilt(direction, 4 * horizon, 2 * lead)]

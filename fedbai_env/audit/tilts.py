@@ -45,6 +45,11 @@ class Tilt(NamedTuple):
     lead: float
     width: float = 1.0
 
+    @property
+    def level(self) -> float:
+        """How many standard errors of noise that takes."""
+        return self.lead + self.direction.gap * math.sqrt(self.horizon)
+
 
 class Mixture:
     """Tilts, of which each episode takes one at random, in proportion to ``masses``."""

@@ -4,7 +4,7 @@ import faulty_agents
 import numpy as np
 import pytest
 import wrong_agents
-from exact_errors import PULLS, SHAPES, Even, Peeking, peeking_error, with_error
+from exact_errors import PULLS, SHAPES, Even, Peeking, even_error, peeking_error, with_error
 from scipy.stats import norm
 
 from fedbai_agents import BlockTS
@@ -47,6 +47,12 @@ def test_an_agent_that_may_stop_in_any_round(level, gap, clients):
         Peeking(level), Instance([[gap, 0]] * clients), delta=1e-6, trials=2000
     )
     assert_near(estimate, peeking_error(level, gap, clients))
+
+
+@slow
+def test_no_way_to_be_wrong_is_missed_among_many_that_are_equally_likely():
+    means = np.eye(1, 200)
+    assert_near(estimate_error(Even(600), Instance(means, 0.17)), even_error(means, 0.17, 600))
 
 
 def alternate(observation):
