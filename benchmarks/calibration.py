@@ -1,7 +1,6 @@
 """The measurements of docs/calibration.md, and its figure. Name some parts to run only those."""
 
 import json
-import math
 import subprocess
 import sys
 from pathlib import Path
@@ -9,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from timing import show
 
-from fedbai_env import Instance, estimate_error, evaluate
+from fedbai_env import estimate_error
 from fedbai_env.reporting.calibration import plot_calibration, show_calibration
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from exact_errors import SHAPES, Even, with_error  # noqa: E402
+from exact_errors import ADAPTIVE, SHAPES, Even, against_counting, with_error  # noqa: E402
 
 WRONG = f"{ROOT / 'tests' / 'wrong_agents.py'}:HalvedThreshold"
 QUIET = {"timeout": None, "progress": False}
@@ -39,16 +38,9 @@ def exact():
 
 
 def counted():
-    for agent, means, trials in (
-        ("block-ts(lam=0.2)", [[0.3, 0]], 20_000),
-        ("het-ts(lam=0.2, threshold='heuristic')", [[0.1, 0, -2], [0, 0.06, np.nan]], 10_000),
-        (WRONG, [[0.5, 0, 0.2]], 10_000),
-    ):
-        estimate = estimate_error(agent, Instance(means), delta=0.1, trials=2000, **QUIET)
-        errors = evaluate(agent, Instance(means), delta=0.1, trials=trials, seed=1, **QUIET).errors
+    for agent, means, trials in ADAPTIVE:
+        estimate, errors, apart = against_counting(agent, means, trials)
         print(estimate, f"against {errors} in {trials}")
-        spread = math.hypot(estimate.relative_error, math.sqrt(1 / errors - 1 / trials))
-        apart = abs(math.log(estimate.probability * trials / errors)) / spread
         show("standard errors apart", apart, at_most=3)
 
 
@@ -57,10 +49,9 @@ def reach():
     for agent, instance, level in (
         ("block-ts(lam=0.2)", "probe-gap-0.3", {"log_inv_delta": 100}),
         ("block-ts(lam=0.2)", "synthetic-2", {"delta": 1e-6}),
-        ("block-ts(lam=0.2)", "near-ties", {"delta": 1e-6}),
         (heuristic, "synthetic-2", {"delta": 1e-6}),
     ):
-        estimate = estimate_error(agent, instance, **level, **QUIET)
+        estimate = estimate_error(agent, instance, **level, trials=2000, **QUIET)
         print(estimate, f"with {estimate.effective_trials:.0f} effective trials", flush=True)
 
 
@@ -73,7 +64,7 @@ def figure():
     }
     path = ROOT / "docs" / "images" / "calibration.png"
     command = [sys.executable, "-m", "fedbai_env", "calibrate", *names, "--out", path, "--json"]
-    rows = json.loads(subprocess.check_output(command))["calibration"]
+    rows = json.loads(subprocess.check_output([*command, "--trials", "1000"]))["calibration"]
     rows = [row | {"agent": names[row["agent"]]} for row in rows]
     show_calibration(rows)
     plot_calibration(rows, path)

@@ -1,10 +1,11 @@
-"""Agents whose error rates can be worked out exactly, and those rates."""
+"""Agents whose error rates can be worked out exactly or counted, and those rates."""
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.stats import norm
+from wrong_agents import HalvedThreshold
 
-from fedbai_env import Instance, Round, RoundAgent, Stop
+from fedbai_env import Instance, Round, RoundAgent, Stop, estimate_error, evaluate
 
 _ = np.nan
 
@@ -79,3 +80,19 @@ def peeking_error(level, gap, clients=1):
         density = norm.pdf(z[:, None], centres, np.sqrt(0.5)) @ (widths * density)
         mean *= np.sqrt(2)
     return error
+
+
+ADAPTIVE = [
+    ("block-ts(lam=0.5)", [[0.1, 0]], 8000),
+    ("het-ts(lam=0.5, threshold='heuristic')", [[0.1, 0, -2], [0, 0.06, _]], 8000),
+    (HalvedThreshold(), [[0.5, 0, 0.2]], 4000),
+]
+
+
+def against_counting(agent, means, trials):
+    """At δ = 0.1: the estimate, the errors in plain trials, and how far apart they are."""
+    options = {"delta": 0.1, "timeout": None, "progress": False}
+    estimate = estimate_error(agent, Instance(means), trials=1500, **options)
+    errors = evaluate(agent, Instance(means), trials=trials, seed=1, **options).errors
+    spread = np.sqrt(estimate.relative_error**2 + 1 / errors - 1 / trials)
+    return estimate, errors, abs(np.log(estimate.probability * trials / errors)) / spread

@@ -4,10 +4,19 @@ import faulty_agents
 import numpy as np
 import pytest
 import wrong_agents
-from exact_errors import PULLS, SHAPES, Even, Peeking, even_error, peeking_error, with_error
+from exact_errors import (
+    ADAPTIVE,
+    PULLS,
+    SHAPES,
+    Even,
+    Peeking,
+    against_counting,
+    even_error,
+    peeking_error,
+    with_error,
+)
 from scipy.stats import norm
 
-from fedbai_agents import BlockTS
 from fedbai_env import (
     AgentError,
     Client,
@@ -19,7 +28,6 @@ from fedbai_env import (
     Server,
     Stop,
     estimate_error,
-    evaluate,
     load_instance,
 )
 
@@ -130,21 +138,12 @@ def beats_all(value, variance, others, variances):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("agent", "means"),
-    [
-        (BlockTS(0.2), [[0.1, 0]]),
-        ("het-ts(lam=0.2, threshold='heuristic')", [[0.1, 0, -2], [0, 0.06, np.nan]]),
-        (wrong_agents.HalvedThreshold(), [[0.5, 0, 0.2]]),
-    ],
-)
-def test_brute_force(agent, means):
-    estimate = estimate_error(agent, Instance(means), delta=0.1, trials=1500)
-    counted = evaluate(agent, Instance(means), delta=0.1, trials=8000, seed=1)
+@pytest.mark.parametrize(("agent", "means", "trials"), ADAPTIVE)
+def test_brute_force(agent, means, trials):
+    estimate, errors, apart = against_counting(agent, means, trials)
     assert estimate.reliable
-    assert counted.errors > 50
-    spread = math.hypot(estimate.relative_error, counted.errors**-0.5)
-    assert abs(math.log(estimate.probability * 8000 / counted.errors)) < 3 * spread
+    assert errors > 50
+    assert apart < 3
 
 
 @slow
