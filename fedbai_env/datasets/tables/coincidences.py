@@ -182,11 +182,11 @@ class _Rest:
             if chance < 1:
                 chance *= searched * _RARITY[name] * math.comb(len(own), misses) * 10**misses
                 if best is None or chance < best.chance:
-                    plain = _RARITY[name] == 1 and (
-                        len(own) > 1 or self.sizes[at[0]] > 2 or name == "total"
+                    enough = len(own) > 1 or self.sizes[at[0]] > 2 or name == "total"
+                    exact = len(own) > 2 and not copy and errors.max() < 1e-6 * error
+                    usual = (
+                        searched <= 2 and not misses and (exact or (enough and _RARITY[name] == 1))
                     )
-                    exact = len(own) > 2 and not (errors.any() or copy)
-                    usual = searched <= 2 and not misses and (plain or exact)
                     halfway = (self.statistics["largest"] + self.statistics["smallest"])[at] / 2
                     symmetric = searched > 2 and bool((np.abs(own - halfway) <= 2 * error).all())
                     best = Match(line, name, margin, chance, usual, copy, symmetric)
