@@ -1,5 +1,6 @@
 """``trace``: a look at one trial, as arrays, a picture and a table."""
 
+import io
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -58,6 +59,12 @@ class Trace(Recording):
             if path is not None:
                 save(figure, Path(path))
         return figure
+
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows the picture."""
+        with styled():
+            self._figure().savefig(picture := io.BytesIO(), dpi=150)
+        return picture.getvalue()
 
     def show(self, picture: Path) -> None:
         """Print how it ended, and some of its rounds."""

@@ -1,4 +1,5 @@
 import csv
+import shutil
 import subprocess
 from html.parser import HTMLParser
 
@@ -13,7 +14,7 @@ from fedbai_env.reporting.instance_figure import plot_instance
 from fedbai_env.reporting.latex import latex_table
 from fedbai_env.reporting.series import Series
 from fedbai_env.reporting.style import styled
-from helpers import fedbai, fedbai_json, public_data
+from helpers import RELEASES, fedbai, fedbai_json, public_data
 
 SCRIPT, FORMULA, TEX = "<script>document.title='x'</script>", "=1+1", r"$x_ \bad{$ & 5% #1|"
 INSTANCE = Instance(
@@ -165,3 +166,16 @@ def test_reproduce(with_data, tmp_path, tmp_path_factory):
     texts = typeset(tmp_path, tmp_path_factory.mktemp("latex"))
     assert texts.keys() == {"claims", *["movielens"] * with_data}
     assert "τ" in texts["claims"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_released_store_has_a_report_and_traces(release, tmp_path):
+    folder = shutil.copytree(release, tmp_path / "study")
+    answer = fedbai_json("report", folder)["answer"]
+    (best, *_) = (result for result in load_results(folder) if result.agent == answer["fastest"])
+    assert best.guarantee == "proven"
+    assert (folder / "study.sqlite").read_bytes() == (release / "study.sqlite").read_bytes()
+    (old, *_) = (result for result in load_results(folder) if result.agent.startswith("het-ts"))
+    flags = "--study", folder, "--run", old.origin.run, "--out", tmp_path / "trace.svg"
+    assert fedbai_json("trace", *flags)["stopping_time"] == old.stopping_times[0]

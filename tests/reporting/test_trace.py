@@ -200,3 +200,8 @@ def test_the_command_draws_a_crash_and_an_endless_loop():
 )
 def test_the_picture_is_legible(agent, instance):
     assert faults(trace(agent, instance).plot()) == []
+
+
+@pytest.mark.slow
+def test_jupyter_gets_the_picture():
+    assert trace("block-ts")._repr_png_()[1:4] == b"PNG"
