@@ -49,8 +49,13 @@ class Ratio(NamedTuple):
         """Plain JSON values."""
         return {key: None if math.isnan(value) else value for key, value in self._asdict().items()}
 
+    def texts(self) -> list[str]:
+        """The numbers that are known, to three digits, so that 1.00 is not taken for exact."""
+        known = (number for number in self if not math.isnan(number))
+        return [f"{n:#.3g}" if n < 99.95 else format_number(round(n)) for n in known]
+
     def __str__(self) -> str:
-        known = [format_number(number) for number in self if not math.isnan(number)]
+        known = self.texts()
         return "{} ({}–{})".format(*known) if len(known) == 3 else "".join(known) or "-"
 
 

@@ -1,6 +1,5 @@
 """What a study shows, in a few sentences and one small table."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from .._text import counted, format_number, shorten
@@ -127,8 +126,8 @@ def _name(entry: Entry) -> str:
 
 
 def _times(ratio: Ratio) -> str:
-    value, low, high = map(format_number, ratio)
-    return f"{value} times" + f" ({low} to {high})" * (not math.isnan(ratio.low))
+    value, *interval = ratio.texts() or ["an unknown number of"]
+    return f"{value} times" + f" ({' to '.join(interval)})" * bool(interval)
 
 
 def _places(results: Sequence[Result]) -> str:

@@ -150,19 +150,21 @@ class Trace(Recording):
 
         figure, (top, middle, bottom) = panels(3, columns=1)
         looks = {self._name(cell): look(index) for index, cell in enumerate(cells)}
-        for index, style in enumerate(looks.values()):
-            value, margin = values[:, index], 2 * np.sqrt(variances[:, index])
-            top.plot(times, value, **style, **marks)
-            shade = {"color": style["color"], "alpha": 0.13, "linewidth": 0}
-            top.fill_between(times, value - margin, value + margin, **shade)
-            top.axhline(truth[index], color=style["color"], linestyle=":", linewidth=0.9)
-            middle.plot(times, pulls[:, index], **style, **marks)
         # The scale is set by the arms in the race, and by their later, steadier estimates.
         gaps = instance.gaps[cells]
         close = gaps <= max(8 * gaps[:2].max(), instance.epsilon)
         late = np.concatenate([values[len(times) // 2 :, close].ravel(), truth[close]])
         low, high = np.nanmin(late), np.nanmax(late)
-        room = 0.3 * (high - low) or instance.sigma
+        room = 0.5 * (high - low) or instance.sigma
+        for index, style in enumerate(looks.values()):
+            middle.plot(times, pulls[:, index], **style, **marks)
+            if close[index]:
+                margin = 2 * np.sqrt(variances[:, index])
+                value = np.where(margin > max(3 * room, 3 * margin[-1]), np.nan, values[:, index])
+                top.plot(times, value, **style, **marks)
+                shade = {"color": style["color"], "alpha": 0.13, "linewidth": 0}
+                top.fill_between(times, value - margin, value + margin, **shade)
+                top.axhline(truth[index], color=style["color"], linestyle=":", linewidth=0.9)
         top.set(ylabel="Estimated value", ylim=(low - room, high + room))
         middle.set(ylabel="Pulls, all clients")
         if pulls.any():

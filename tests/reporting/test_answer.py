@@ -30,8 +30,8 @@ def test_the_answer_says_who_by_how_much_and_at_what_cost():
     comparison = Comparison(results, ["built-in"] * 4)
     lead, margin, cost, errors = answer_lines(comparison)
     assert lead == "fast is the fastest sound agent in both settings."
-    assert margin.startswith("The next, slow, takes 6 times (")
-    assert cost == "That speed costs rounds: fast needs 2 times (2 to 2) as many as slow."
+    assert margin.startswith("The next, slow, takes 6.00 times (")
+    assert cost == "That speed costs rounds: fast needs 2.00 times (2.00 to 2.00) as many as slow."
     assert errors == "No agent gave a wrong answer in 160 trials."
     assert answer_table(comparison)[1][0] == ["fast", "sound", "1", "1", "2 of 2", "0/80"]
 
