@@ -1,12 +1,13 @@
 """The files of a hand-in: folders and archives opened, and what is no part of the work left out."""
 
 import os
+import re
 import shutil
 import tarfile
 import tempfile
 import zipfile
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import decode_source
@@ -23,6 +24,7 @@ MAX_BYTES, MAX_FILES, MAX_DEPTH = 100 * 10**6, 2000, 3
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _ENVIRONMENT_MARKS = {"pyvenv.cfg", "conda-meta"}
 _LITTER = {"site-packages", "node_modules", "__pycache__", "__MACOSX", "Thumbs.db", "desktop.ini"}
+_LITTER |= {"fedbai_env", "fedbai_agents"}
 
 
 def is_archive(name: str) -> bool:
@@ -36,6 +38,15 @@ def is_litter(name: str) -> bool:
 
 def is_environment(folder: Path) -> bool:
     return any(os.path.exists(folder / mark) for mark in _ENVIRONMENT_MARKS)
+
+
+def is_misnamed(name: PurePosixPath, open_file: Callable[[], IO[bytes]]) -> bool:
+    """Whether a file such as agent.txt defines an agent all the same."""
+    if name.suffix.lower() in ("", ".txt", ".pyw"):
+        with suppress(OSError), open_file() as file:
+            text = decode(file.read(2**18))
+            return all(re.search(x, text, re.M) for x in (r"^(from|import) fedbai", r"^class "))
+    return False
 
 
 def stage(tree: Tree, folder: Path) -> None:
@@ -83,7 +94,10 @@ class Reader:
         if path.is_file():
             if is_archive(name.name) and depth < MAX_DEPTH:
                 with _opened(path, name) as members:
-                    packed = any(CODE.search(p.name) or is_archive(p.name) for p in members)
+                    packed = any(
+                        CODE.search(p.name) or is_archive(p.name) or is_misnamed(p, members[p])
+                        for p in members
+                    )
                 if packed:  # Otherwise it is data, such as a saved model.
                     return self.read(self.unpack(path, name), name, depth + 1)
             return {name: path}

@@ -27,6 +27,7 @@ class Class:
     bases: set[str]
     mentions: set[str]
     decides: bool
+    code: str
 
 
 @dataclass
@@ -86,7 +87,9 @@ def _outline(tree: ast.Module) -> Outline:
         bases = words(iter(kind.bases))
         if kind.name in bases and (earlier := found.classes.get(kind.name)):
             bases |= earlier.bases
-        found.classes[kind.name] = Class(bases, words(ast.walk(kind)), bool(members & _DECISIONS))
+        found.classes[kind.name] = Class(
+            bases, words(ast.walk(kind)), bool(members & _DECISIONS), ast.dump(kind)
+        )
     return found
 
 

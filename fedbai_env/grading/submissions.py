@@ -5,18 +5,30 @@ import sys
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
 from ..harness.sources import CODE, is_notebook
-from .files import MAX_BYTES, MAX_FILES, Reader, Tree, is_archive, is_environment, is_litter
+from .files import (
+    MAX_BYTES,
+    MAX_FILES,
+    Reader,
+    Tree,
+    is_archive,
+    is_environment,
+    is_litter,
+    is_misnamed,
+)
 from .outline import Code, Outline, module_key, read_outline
 from .students import owners
 
 _TEST = re.compile(r"(^|/)(tests?/|tests?[_.]|conftest\.)|_tests?\.|-checkpoint\.", re.IGNORECASE)
 _SCRIPT = re.compile(
-    r"(^|/)(plot|experiment|benchmark|demo|scratch|run[_.]|scripts/)", re.IGNORECASE
+    r"(^|/)(plot|experiment|benchmark|compar|evaluat|analy|demo|scratch|run[_.]|scripts/"
+    r"|fedbai-env[^/]*/)",
+    re.IGNORECASE,
 )
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf", ".pages", ".rar", ".7z")
 _NO_CODE = "It is not a Python file, and holds none. Hand in a .py file, a notebook or a .zip."
@@ -165,6 +177,10 @@ class Finder:
             tree |= files
             seen = PurePosixPath(path.name) if prefixed else root
             shown |= {file: str(seen / file.relative_to(root)) for file in files}
+        if not any(CODE.search(file.name) for file in tree):
+            for file in [f for f in tree if is_misnamed(f, partial(tree[f].open, "rb"))]:
+                renamed = file.with_suffix(".py")
+                tree[renamed], shown[renamed] = tree[file], shown[file]
         code = Code(tree, self._outlines)
         if picks := self._choose(code, list(code.outlines)):
             return _submissions(student, picks, code, tree, shown)
@@ -261,6 +277,8 @@ def _same(code: Code, one: Pick, other: Pick) -> bool:
     (first, name), (second, other_name) = one, other
     packed = [any(map(is_archive, file.parts)) for file in (first, second)]
     near = first.parent in second.parents or second.parent in first.parents or sum(packed) == 1
+    if name and name == other_name and is_notebook(Path(first)) != is_notebook(Path(second)):
+        return near and len({code.outlines[f].classes[name].code for f in (first, second)}) == 1
     alike = name == other_name and module_key(first.name) == module_key(second.name)
     return near and alike and code.outlines[first].code == code.outlines[second].code
 
@@ -287,7 +305,7 @@ def _staged(file: PurePosixPath, code: Code, tree: Tree) -> Tree:
     reached, files = code.reached(file), Tree()
     for name in [*reached, *tree]:
         ending = ".ipynb" if is_notebook(Path(name)) else ".py"
-        files.setdefault(name.with_name(CODE.sub(ending, name.name)), tree[name])
+        files.setdefault(name.with_name(CODE.sub(ending, name.name.lstrip())), tree[name])
     for name, path in tree.items():  # Canvas calls a second upload of data.csv data-1.csv.
         if not CODE.search(name.name) and (plain := re.sub(r"-\d+$", "", name.stem)):
             files.setdefault(name.with_name(plain + name.suffix), path)
@@ -296,6 +314,6 @@ def _staged(file: PurePosixPath, code: Code, tree: Tree) -> Tree:
         lost = not any(name.match(str(wanted)) or wanted.stem in name.parts for name in files)
         inside = any(name.match(f"{wanted.parent}.py") for name in files)
         if lost and not inside and not _is_library(module.partition(".")[0]):
-            for name in code.named(wanted.stem)[-1:]:
+            for name in [n for n in code.named(wanted.stem) if not is_notebook(Path(n))][-1:]:
                 files[file.parent / wanted] = tree[name]
     return files

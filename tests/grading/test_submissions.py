@@ -95,6 +95,10 @@ VENV = {"venv/pyvenv.cfg": "", "venv/lib/x/other.py": OTHER, "venv/bin/activate_
 HAND_INS = {
     "capitals": {"MY AGENT (1).PY": AGENT},
     "twice the ending": {"agent.py.py": AGENT},
+    "wrong ending": {"agent.txt": AGENT, "notes.txt": "class notes"},
+    "space first": {" agent.py": AGENT},
+    "notebook that writes it": {"hw.ipynb": notebook(f"%%writefile a.py\n{AGENT}"), "a.py": AGENT},
+    "our package too": {"a.py": AGENT, "fedbai_agents/b.py": OTHER, "fedbai-env/c.py": OTHER},
     "notepad": {"agent.py.txt": f"# café\n{AGENT}".replace("\n", "\r\n").encode("cp1252")},
     "unicode": {"agent.py": AGENT.encode("utf-16")},
     "marked": {"agent.py": AGENT.encode("utf-8-sig")},
