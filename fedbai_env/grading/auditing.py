@@ -72,6 +72,7 @@ def audit_submission(agent: Agent, name: str, assignment: Assignment) -> Audited
 def _public(finding: Finding, seed: int, name: str, assignment: Assignment) -> Finding:
     """The finding with seed 0 in its command, and enough trials to show the fault there too."""
     words = shlex.split(finding.command.replace(str(seed), "0"))
+    words[words.index("--seed") + 1] = "0"
     at = words.index("--trials") + 1
     words[at] = str(max(2 * int(words[at]), _FEWEST_TRIALS))
     lacking = _NO_FLAGS in finding.command
