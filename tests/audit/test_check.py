@@ -67,6 +67,7 @@ def test_a_findings_command_reproduces_it():
     repeat(report.summary()["findings"][0])
 
 
+@pytest.mark.slow
 def test_a_findings_command_has_the_instances_flags(tmp_path):
     KNOWN.save(file := tmp_path / "my table.json")
     flags = "--instance", file, "--sigma", 2, "--delta", 0.02, "--seed", 5, "--jobs", 1
@@ -191,6 +192,6 @@ def test_the_late_probes_find_what_the_others_miss(name, kind):
 def test_proven_agents_pass(agent):
     """A ranking takes this for granted. top-two is in none: it decides at every step."""
     if agent == "top-two":
-        assert check(agent).passed
+        assert check(agent, budget=10).passed
     else:
         assert check(agent, budget=600).settled

@@ -50,6 +50,7 @@ def outcome_at(multiple, seed):
     return audit.report("agent").outcome
 
 
+@pytest.mark.slow
 def test_an_agent_at_delta_passes_and_one_at_three_times_delta_fails():
     assert {outcome_at(1, seed) for seed in range(30)} == {"passed"}
     assert {outcome_at(3, seed) for seed in range(30)} == {"failed"}

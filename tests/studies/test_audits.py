@@ -29,6 +29,7 @@ def study(*agents, **more):
     return {"agents": [*map(str, agents)], "instances": "chain", "delta": 0.1, "trials": 2, **more}
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_an_audit_until_the_agent_changes(tmp_path, played):
     agent, out = tmp_path / "mine.py", tmp_path / "out"
     agent.write_text((EXAMPLES / "my_agent.py").read_text())
