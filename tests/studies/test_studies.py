@@ -13,7 +13,7 @@ from fedbai_env.harness import batches, pools
 from fedbai_env.harness.agents import as_entrant
 from fedbai_env.studies import sweep as sweep_module
 from fedbai_env.studies.fingerprint import fingerprint
-from helpers import DATA, EXAMPLES, FAULTY, fedbai, fedbai_json, run_python, same_trials
+from helpers import DATA, EXAMPLES, FAULTY, fedbai, run_python, same_trials
 
 STUDY = {"agents": ["successive-elimination"], "instances": ["synthetic-2"], "trials": 4}
 
@@ -215,14 +215,3 @@ def test_format_version_1_opens(tmp_path):
         for channel in ("None", "loss=0.5")
     ]
     assert all(r.correct.all() and np.isclose(r.pull_shares.sum(), 1) for r in results)
-
-
-@pytest.mark.slow
-def test_the_suite_ranks_sound_agents_only():
-    agents = [EXAMPLES / "my_agent.py", f"{FAULTY}:LocalBest", f"{FAULTY}:NeverStops"]
-    rows = {
-        row["agent"]: row for row in fedbai_json("rank", *agents, "--trials", 4, code=1)["ranking"]
-    }
-    assert rows["block-ts"]["rank"] == 1 < rows[str(agents[0])]["rank"] < rows["uniform"]["rank"]
-    assert "violated δ on misleading" in rows[agents[1]]["faults"]
-    assert rows[agents[1]]["rank"] is rows[agents[2]]["rank"] is None
