@@ -78,14 +78,20 @@ def calibration_figure(rows: Sequence[Row]) -> Figure:
         for axes, heights in ((rates, ys), (ratios, ys + levels)):
             margins = [(ys - lows)[sure], (highs - ys)[sure]]
             axes.plot(-levels, heights, color=style["color"])
-            bars: Look = style | {"linestyle": "none", "capsize": 3, "elinewidth": 0.7}
+            bars: Look = style | {"linestyle": "none", "capsize": 1.5, "elinewidth": 0.7}
+            bars["zorder"] = 3 + 1 / (1 + index)  # Where points coincide, the first agent shows.
             axes.errorbar(-levels[sure], heights[sure], margins, **bars)
             axes.plot(-levels[~sure], heights[~sure], **style | _UNRELIABLE)
     xs = [-row["log_inv_delta"] / _DECADE for row in rows]
     room = max(0.04 * float(np.ptp(xs)), 0.3)
     ends = np.array([min(xs) - room, max(xs) + room])
     _frame(rates, ends, ends, "Worst error rate found")
-    _frame(ratios, ends, np.zeros(2), "Error rate / δ")
+    ratios.set_yscale("asinh", linear_width=0.25)
+    _frame(ratios, ends, np.zeros(2), "Error rate / δ\n(stretched near 1)")
+    low, high = ratios.get_ylim()
+    powers = [0, *(sign * 4**n for sign in (-1, 1) for n in range(16))]
+    ratios.set_yticks([power for power in powers if low <= power <= high])
+    ratios.minorticks_off()
     ratios.set_xlabel("δ, the error rate that was asked for")
     rates.text(0.03, 0.96, "not δ-PAC", va="top", color="0.3", transform=rates.transAxes)
     if not all(row["reliable"] for row in rows):
@@ -102,6 +108,6 @@ def _frame(axes: Axes, ends: Any, diagonal: Any, label: str) -> None:
     low, high = min(low, diagonal[0] - 1), max(high, diagonal[1] + 0.3)
     axes.fill_between(ends, diagonal, high, color="0.5", alpha=0.15, linewidth=0)
     axes.set(xlim=ends, ylim=(low, high), ylabel=label)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 5, 10]))
+    for axis, bins in ((axes.xaxis, 4), (axes.yaxis, 6)):
+        axis.set_major_locator(MaxNLocator(bins, integer=True, steps=[1, 2, 3, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"$10^{{{x:g}}}$" if x else "1"))
