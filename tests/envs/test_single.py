@@ -141,7 +141,7 @@ def test_steps_and_rounds_give_the_same_distribution(kind):
     assert ks_2samp(stepped.stopping_times, 1.15 * planned.stopping_times).pvalue < 0.01
 
 
-@pytest.mark.parametrize("name", IDS[:2])
+@pytest.mark.parametrize("name", IDS)
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_in_mid_episode_carries_on_alike(name, clone):
     env = gymnasium.make(name, channel={"loss": 0.3})

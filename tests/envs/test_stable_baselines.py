@@ -1,14 +1,28 @@
+import json
 import warnings
+import zipfile
+from importlib.util import find_spec
 
 import gymnasium
 import pytest
 
-from fedbai_env import AgentError, DiscreteActions, InstanceFamily, PolicyAgent, evaluate
-from helpers import EXAMPLES, run_python, same_trials
+from fedbai_env import (
+    AgentError,
+    DiscreteActions,
+    InstanceFamily,
+    PolicyAgent,
+    RefereedAgent,
+    check,
+    evaluate,
+    report,
+    sweep,
+)
+from helpers import EXAMPLES, fedbai, fedbai_json, run_python, same_trials
 
 pytestmark = pytest.mark.slow
 
 LEARN, PLAIN = "fedbai_env:FederatedBAILearn-v0", "fedbai_env:FederatedBAI-v0"
+ROUNDS = "fedbai_env:FederatedBAIRounds-v0"
 
 
 @pytest.fixture
@@ -29,11 +43,12 @@ def trained(model, steps=256):
     return model
 
 
-def test_the_checker_has_no_warning(sb3):
+@pytest.mark.parametrize("name", [LEARN, ROUNDS])
+def test_the_checker_has_no_warning(sb3, name):
     from stable_baselines3.common.env_checker import check_env
 
     with warnings.catch_warnings(action="error"):
-        check_env(gymnasium.make(LEARN, render_mode="rgb_array"), skip_render_check=False)
+        check_env(gymnasium.make(name, render_mode="rgb_array"), skip_render_check=False)
 
 
 def test_ppo_from_the_id_alone_and_through_the_harness(sb3):
@@ -46,11 +61,12 @@ def test_ppo_from_the_id_alone_and_through_the_harness(sb3):
         evaluate(agent, "wheat")
 
 
-def test_ppo_in_subprocesses_with_normalisation(sb3):
+@pytest.mark.parametrize("name", [LEARN, ROUNDS])
+def test_ppo_in_subprocesses_with_normalisation(sb3, name):
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-    envs = VecNormalize(make_vec_env(LEARN, 2, vec_env_cls=SubprocVecEnv))
+    envs = VecNormalize(make_vec_env(name, 2, vec_env_cls=SubprocVecEnv))
     try:
         trained(sb3.PPO("MlpPolicy", envs, n_steps=64, seed=0))
     finally:
@@ -76,3 +92,88 @@ def test_the_example_learns(sb3, tmp_path):
     # An untrained policy pulls uniformly and reports at every other step, which costs far more.
     assert costs["PPO"] < 1.2 * costs["Uniform"]
     assert (tmp_path / "curve.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [("PPO", {"n_steps": 64}), ("PPO", {"n_steps": 64, "use_sde": True}), ("SAC", {}), ("TD3", {})],
+)
+def test_a_saved_model_plays_as_the_model_does(sb3, algorithm, options, tmp_path):
+    model = trained(getattr(sb3, algorithm)("MlpPolicy", ROUNDS, seed=0, **options), 110)
+    model.save(tmp_path / "model.zip")
+    assert isinstance(PolicyAgent(model), RefereedAgent)
+    for instance in (InstanceFamily(), [[0.0, 1.0]], "wheat"):
+        one, two = (
+            evaluate(agent, instance, trials=2)
+            for agent in (PolicyAgent(model), tmp_path / "model.zip")
+        )
+        assert same_trials([one], [two])
+        assert one.correct.all()
+
+
+def test_a_model_goes_through_the_check_the_ranking_and_the_report(sb3, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = trained(sb3.PPO("MlpPolicy", ROUNDS, n_steps=64, seed=0), 64)
+    model.save("model.zip")
+    assert check(PolicyAgent(model, deterministic=False), budget=10).passed
+    rows = fedbai_json("rank", "model.zip", "--trials", 1, "--budget", 900)["ranking"]
+    ranks = {row["agent"]: row["rank"] for row in rows}
+    assert ranks["model.zip"] < ranks["uniform"]
+    (run,) = fedbai_json("run", "-a", "model.zip", "--trials", 4, "--jobs", 2)["results"]
+    assert (run["guarantee"], run["errors"]) == ("proven", 0)
+
+    study = {"agents": ["model.zip", "block-ts"], "instances": "synthetic-2", "trials": 3}
+    before = sweep(study, "study")
+    assert "model.zip" in report("study").read_text("utf-8")
+    trained(model, 2048).save("model.zip")
+    assert not same_trials(before[:1], sweep(study, "study")[:1])  # Old trials are not reused.
+
+
+def test_files_that_are_no_model_of_ours(sb3, tmp_path):
+    sb3.PPO("MlpPolicy", "Pendulum-v1").save(tmp_path / "pendulum.zip")
+    (tmp_path / "cut.zip").write_bytes((tmp_path / "pendulum.zip").read_bytes()[:5000])
+    with zipfile.ZipFile(tmp_path / "other.zip", "w") as archive:
+        archive.writestr("agent.py", "")
+    for name, message in (
+        ("pendulum", "not trained on FederatedBAIRounds-v0"),
+        ("cut", "model.save"),
+        ("other", "model.save"),
+    ):
+        assert message in fedbai("run", "-a", tmp_path / f"{name}.zip", code=2).stderr
+
+
+def ratios(folder, agent):
+    """The upper ends of the intervals of an example's ratios."""
+    row = json.loads((folder / "comparison.json").read_text())[agent]
+    return {key.removeprefix("ratio to "): numbers[2] for key, numbers in row.items()}
+
+
+def test_the_rounds_example_learns(sb3, tmp_path):
+    options = "--steps", 100_000, "--seeds", 1, "--trials", 300, "--out", tmp_path
+    run_python(EXAMPLES / "train_rounds.py", *options)
+    assert ratios(tmp_path, "PPO, seed 0")["Even pulls"] < 1
+    assert (tmp_path / "curve.png").stat().st_size > 10_000
+
+
+def test_the_shared_network_learns_on_eight_arms_and_plays_wheat(sb3, tmp_path):
+    options = "--steps", 60_000, "--trials", 12, "--out", tmp_path
+    run_python(EXAMPLES / "shared_network.py", *options)
+    assert ratios(tmp_path, "Shared network")["Uniform"] < 1
+    family = InstanceFamily("random(clients=2, arms=8, arms_per_client=6)", hardness=(300, 3000))
+    zero = PolicyAgent(lambda _: [0] * 9, "rounds")
+    learned, untrained = (evaluate(a, family, trials=200) for a in (tmp_path / "model.zip", zero))
+    assert learned.ratio_to(untrained).high < 1
+    saved = evaluate(tmp_path / "model.zip", "wheat", trials=12, seed=3)
+    cost = json.loads((tmp_path / "comparison.json").read_text())["Shared network"]["cost"][0]
+    assert (0.01 * saved.stopping_times + 0.02 * saved.rounds).mean() == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("library", ["ray", "torchrl", "tianshou"])
+def test_other_libraries(library):
+    if find_spec(library) is None:
+        pytest.skip("the library is not installed")
+    *training, result = run_python(EXAMPLES / f"with_{library.replace('ray', 'rllib')}.py").split(
+        "Mean return: "
+    )[1:]
+    assert float(result.split()[0]) > float(training[0])
+    assert "Result of PolicyAgent" in result
