@@ -89,9 +89,9 @@ class TiltedNoise:
     def bend(self, pulls: Ints, noise: Floats) -> None:
         """Tilt ``noise`` in place. It has one standard normal for each cell's ``pulls``."""
         mixture = self._mixture
-        state: Any = self._chosen, self._draws, self._seen, self._walks, self._ratios
+        state: Any = self._chosen, self._draws, self._seen, self._walks, self._ratios, pulls, noise
         tilts: Any = *mixture.directions, mixture.owners, mixture.aims
-        _bend(*tilts, *state, pulls, noise)
+        _bend(*tilts, *state)
         self._draws += 1
 
     def log_weight(self) -> float:
