@@ -65,7 +65,9 @@ def _fastest(comparison: Comparison) -> Iterator[str]:
         )
     rounds = {entry: best.ratio_to(entry, "rounds") for entry in others}
     frugal = max(others, key=lambda entry: rounds[entry].value)
-    if rounds[frugal].value > 1:
+    if rounds[frugal].low <= 1 <= rounds[frugal].high:
+        yield f"{_name(best)} needs about as few rounds as {_name(frugal)}, its nearest rival."
+    elif rounds[frugal].value > 1:
         slower = f", which takes {_times(frugal.ratio_to(best))} as many steps" * (
             frugal is not second
         )

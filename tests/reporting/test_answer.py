@@ -65,6 +65,7 @@ def test_a_tie_a_split_and_no_sound_agent_are_said():
         return " ".join(answer_lines(Comparison(results, [audit] * len(results))))
 
     assert "too close to call" in lines(result("a", 1000), result("b", 1005))
+    assert "a needs about as few rounds as b" in lines(result("a", 10), result("b", 99))
     assert "none is named the fastest" in lines(result("a", 10), result("b", 99), audit=None)
     split = [result(*pair, on="misleading") for pair in (("a", 200), ("b", 100))]
     text = lines(result("a", 100), result("b", 900), *split)
