@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
+from io import FileIO
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
@@ -178,7 +179,7 @@ class Finder:
             seen = PurePosixPath(path.name) if prefixed else root
             shown |= {file: str(seen / file.relative_to(root)) for file in files}
         if not any(CODE.search(file.name) for file in tree):
-            for file in [f for f in tree if is_misnamed(f, partial(tree[f].open, "rb"))]:
+            for file in [f for f in tree if is_misnamed(f, partial(FileIO, tree[f]))]:
                 renamed = file.with_suffix(".py")
                 tree[renamed], shown[renamed] = tree[file], shown[file]
         code = Code(tree, self._outlines)
