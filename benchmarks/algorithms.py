@@ -15,6 +15,10 @@ AGENTS = [
     "het-ts(threshold='heuristic')",
     "uniform(threshold='mixture')",
     "block-ts",
+    "examples/refereed_agent.py",
+    "het-ts(threshold='block')",
+    "uniform(threshold='block')",
+    "successive-elimination(threshold='block')",
     "successive-elimination",
     "phased-elimination",
     "top-two",
@@ -36,7 +40,7 @@ def table():
             agent = (
                 FixedWeights(optimal_weights(load_instance(instance))) if name == "oracle" else name
             )
-            s = run(agent, instance, 300 if name == "block-ts" else trials)
+            s = run(agent, instance, 300 if "block" in name or "refereed" in name else trials)
             low, high = s["stopping_time_interval"]
             cells += [
                 f"{s['stopping_time_mean']:,.0f} ± {(high - low) / 2:,.0f}",

@@ -55,9 +55,9 @@ def vector_step(name, mode):
     return lambda: seconds(lambda: [envs.step(action) for action in actions])
 
 
-def over_best_arm(python):
-    """Sixty of its episodes, each beside twenty of ours. Their lengths vary, so times are added."""
-    ours = episode(HetTS(), "one-client", 20, delta=0.05)
+def over_best_arm(python, agent, trials):
+    """Sixty of its episodes, each beside some of ours. Their lengths vary, so times are added."""
+    ours = episode(agent, "one-client", trials, delta=0.05)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([python, "-c", TRACK_AND_STOP], **pipes) as child:
 
@@ -76,6 +76,11 @@ def main():
     rounds = evaluate(HetTS(), "synthetic-2", trials=20).rounds.mean()
     per_round = ratio(episode(HetTS(), "synthetic-2", 20), cartpole) / rounds
     show("A whole Het-TS round on synthetic-2, in CartPole steps", per_round, at_most=4)
+
+    for name, trials, target in (("synthetic-2", 500, 5), ("wheat", 100, 9)):
+        rounds = evaluate(BlockTS(), name, trials=trials).rounds.mean()
+        per_round = ratio(episode(BlockTS(), name, trials), cartpole, 15) / rounds
+        show(f"A whole Block-TS round on {name}, in CartPole steps", per_round, at_most=target)
 
     wheat = load_instance("wheat")
     harder = wheat.replace(means=wheat.means / 10)
@@ -99,8 +104,9 @@ def main():
         show(f"256 native {name}, speed over SyncVectorEnv", gain, at_least=20)
 
     if len(sys.argv) > 1:
-        gain = over_best_arm(sys.argv[1])
-        show("Het-TS on one-client, episodes a second over best-arm's", gain, at_least=20)
+        for agent, trials, target in ((HetTS(), 20, 20), (BlockTS(), 100, 150)):
+            gain = over_best_arm(sys.argv[1], agent, trials)
+            show(f"{agent} on one-client, episodes a second over best-arm's", gain, at_least=target)
 
 
 if __name__ == "__main__":

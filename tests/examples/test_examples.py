@@ -18,6 +18,14 @@ def test_the_first_agent_is_short_and_certified():
     assert result["verdict"] == "certified"
 
 
+def test_ten_lines_are_proven_and_close_to_block_ts():
+    path = EXAMPLES / "refereed_agent.py"
+    assert len(path.read_text("utf-8").splitlines()) <= 10
+    ours, block = fedbai_json("run", "-a", path, "-a", "block-ts", "--jobs", 1)["results"]
+    assert (ours["guarantee"], ours["verdict"]) == ("proven", "certified")
+    assert ours["stopping_time_mean"] < 1.25 * block["stopping_time_mean"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "figure"), [("study", "stopping-time"), ("channels", "channels-1")]
