@@ -29,7 +29,7 @@ RESULTS = """
 import json, sys, numpy as np
 from fedbai_env import Instance, evaluate
 means, sigma, rewards, trials = json.load(sys.stdin)
-result = evaluate("block-ts", Instance(means, sigma, rewards=rewards), trials=trials)
+result = evaluate("block-ts", Instance(means, sigma, rewards=rewards), trials=trials, progress=False)
 steps = result.stopping_times
 print(json.dumps([steps.mean(), result.rounds.mean(), np.quantile(steps, 0.99), steps.std()]))
 """

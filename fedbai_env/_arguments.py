@@ -20,8 +20,7 @@ def number(
     strict: bool = False,
 ) -> float:
     """Return ``value`` as a finite float from ``low`` to ``high``, ends excluded if ``strict``."""
-    real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
-    if real and abs(value) <= 1e308:  # type: ignore[operator]
+    if isinstance(value, (float, Real)) and not isinstance(value, bool) and abs(value) <= 1e308:  # type: ignore[operator]
         result = float(value)
         if (low < result < high) if strict else (low <= result <= high):
             return result

@@ -116,14 +116,15 @@ class Referee:
     def _bet(self, counts: Ints, means: Floats) -> Any:
         """Settle a block. Return the question's terms, with the noise that plans should expect."""
         terms, rates, sigma = self._terms, self._rates, self.problem.sigma
+        table: tuple[Ints, Floats, Floats, Floats]
         table = self._answers, self._state, rates, self._bets
         if rates.size:
             block_test.measure_rates(terms, sigma, self._state, rates)
         block_test.bet_against_each(self._starts, self._threshold, not self._blocks, *table)
         self._blocks += 1
         if self._epsilon:
-            levels = self._threshold, self._epsilon
-            block_test.bet_within_epsilon(self._starts, *levels, *table, self._places)
+            levels = self._starts, self._threshold, self._epsilon
+            block_test.bet_within_epsilon(*levels, *table, self._places)
         if not rates.size:
             return terms
         chosen = np.bincount(terms[1], rates[CHOSEN])[terms[1]] > 0
