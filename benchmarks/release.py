@@ -29,7 +29,8 @@ RESULTS = """
 import json, sys, numpy as np
 from fedbai_env import Instance, evaluate
 means, sigma, rewards, trials = json.load(sys.stdin)
-result = evaluate("block-ts", Instance(means, sigma, rewards=rewards), trials=trials, progress=False)
+instance = Instance(means, sigma, rewards=rewards)
+result = evaluate("block-ts", instance, trials=trials, progress=False)
 steps = result.stopping_times
 print(json.dumps([steps.mean(), result.rounds.mean(), np.quantile(steps, 0.99), steps.std()]))
 """

@@ -123,8 +123,9 @@ class Referee:
         block_test.bet_against_each(self._starts, self._threshold, not self._blocks, *table)
         self._blocks += 1
         if self._epsilon:
-            levels = self._starts, self._threshold, self._epsilon
-            block_test.bet_within_epsilon(*levels, *table, self._places)
+            block_test.bet_within_epsilon(
+                self._starts, self._threshold, self._epsilon, *table, self._places
+            )
         if not rates.size:
             return terms
         chosen = np.bincount(terms[1], rates[CHOSEN])[terms[1]] > 0
