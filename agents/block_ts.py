@@ -37,7 +37,8 @@ class BlockTS(RefereedAgent):
         costs = evidence.costs
         if price:  # Easy pairs get more than their share, so that they need no further round.
             costs = costs**0.7 * costs.max() ** 0.3
-        weights = solver.cell_weights_for_costs(evidence.leaders, costs, evidence.noise)
+        noise = evidence.noise if self.problem.rewards == "bernoulli" else None
+        weights = solver.cell_weights_for_costs(evidence.leaders, costs, noise)
         remaining = solver.lower
 
         if price is None:

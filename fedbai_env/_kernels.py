@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
@@ -35,6 +35,22 @@ def kernel(function: F) -> F:
     except (RuntimeError, OSError):  # No folder is writable, or the function has no file.
         compiled._cache = _NoCache(os.path.exists(function.__code__.co_filename))
     return cast(F, compiled)
+
+
+class Direct(Generic[F]):
+    """``call`` runs a kernel without looking at its arguments' types, after the first time.
+
+    That halves the cost of a call. The caller must vouch for every dtype, rank and layout.
+    """
+
+    def __init__(self, compiled: F) -> None:
+        def first(*arguments: Any) -> Any:
+            result, dispatcher = compiled(*arguments), cast(Any, compiled)
+            if hasattr(dispatcher, "compile"):  # It has not, under NUMBA_DISABLE_JIT.
+                self.call = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            return result
+
+        self.call: F = cast(F, first)
 
 
 def _announce() -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Bools, Floats, Ints
+from .._kernels import Direct
 from ..datasets.families import InstanceFamily, base_of
 from ..errors import IllegalActionError
 from ..instances.instance import Instance
@@ -28,6 +29,8 @@ from .rewards import draw
 REVISION = 1
 
 FIRST = np.zeros(1, dtype=np.int64)
+
+_PULL, _REPORT, _SETTLE = Direct(kernels.pull_round), Direct(kernels.report), Direct(kernels.settle)
 
 
 @dataclass(frozen=True)
@@ -120,9 +123,7 @@ class Simulator:
     def pull_round(self, plan: Round) -> bool:
         """Pull a whole round in the first episode, unless it would pass the limit on time."""
         pulls = self.rules.problem.pulls(plan)
-        length = kernels.pull_round(
-            self.cells.starts, self.ledger, self.counts, self.undrawn, pulls
-        )
+        length = _PULL.call(self.cells.starts, self.ledger, self.counts, self.undrawn, pulls)
         if length == kernels.ILLEGAL:
             self.rules.problem.check_round(plan)
         return length > 0
@@ -145,7 +146,7 @@ class Simulator:
             drawn = self.draw(self.means[rows], self.undrawn[rows], rng)
         if self.uplink is not None:
             older = self.reported_counts[rows], self.reported_means[rows]
-        kernels.report(*self._reporting, rows, drawn)
+        _REPORT.call(*self._reporting, rows, drawn)
         if self.uplink is not None:
             self._degrade(self.uplink, rows, *older)
         if self.rules.certified:
@@ -154,7 +155,7 @@ class Simulator:
     def settle(self, force_end: bool = False) -> tuple[float, bool, bool]:
         """Close the first episode's decision: its reward, terminated and truncated."""
         cap = 0 if force_end else self.rules.max_decisions
-        outcome = kernels.settle(self._prices, cap, self.ledger, 0)
+        outcome = _SETTLE.call(self._prices, cap, self.ledger, 0)
         if self._summarised:
             return outcome[0] + float(self._shape()[0]), outcome[1], outcome[2]
         return outcome
@@ -176,7 +177,7 @@ class Simulator:
         """The dict observation, whatever the observation type."""
         counts, known, means, rounds, time = self._first if row == 0 else self._windows(row)
         if self._by_cell:
-            view = View(rounds=rounds.copy(), time=time.copy())
+            view = View({"rounds": rounds.copy(), "time": time.copy()})
             view.cells = self.cells
             view.by_cell = {
                 "counts": counts.copy(),

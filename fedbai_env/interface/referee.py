@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints, frozen
+from .._kernels import Direct
 from ..errors import IllegalActionError
 from ..theory import block_test
 from ..theory.bets import CHOSEN, COLUMNS, RATE_ROWS
@@ -19,6 +20,9 @@ from .problem import Problem
 
 _LEAST_GROWTH = 1000  # A round lasts at least the time so far over this.
 _FEW_ARMS = 8  # With ε, all of so few arms are candidates at once. Among more, each leader is.
+
+_MEASURE, _BET = Direct(block_test.measure), Direct(block_test.bet_against_each)
+_WEIGH, _SHARE = Direct(weigh), Direct(share_block)
 
 
 class Referee:
@@ -37,7 +41,8 @@ class Referee:
         self._bets = np.zeros((cells.count, COLUMNS))
         self._places = np.zeros(cells.count if self._epsilon else 0, dtype=np.int64)
         self._rows = cells.count
-        self._answers: Ints = np.full(cells.shape[0], -1)
+        self._answers: Ints = np.empty(cells.shape[0], np.int64)
+        self._answers.fill(-1)
         self._needed, self._owed = np.zeros(cells.count), np.zeros(cells.count)
         bernoulli = problem.rewards == "bernoulli"
         self._rates = np.zeros((RATE_ROWS, cells.count if bernoulli else 0))
@@ -45,7 +50,7 @@ class Referee:
         self._pulls = self._places
 
     def judge(self, counts: Ints, means: Floats) -> Evidence | Round | Stop:
-        """Settle the bets on the latest reports, which are K′ counts and K′ means.
+        """Settle the bets on the latest reports, as ``problem.reports`` gives them.
 
         The first call, before any pull, only describes the start. A ``Round`` in return asks again
         for a report that was lost, without a look at the others, as the proof requires.
@@ -53,13 +58,13 @@ class Referee:
         problem, terms, state = self.problem, self._terms, self._state
         sigma, cells = problem.sigma, problem.cells
         if self.started:
-            if not block_test.measure(*terms, sigma, counts, means, state):
+            if not _MEASURE.call(*terms, sigma, counts, means, state):
                 return Round.from_weights(self._pulls, 1, cells)
             terms = self._bet(counts, means)
         self.started = True
         by_cell, by_arm = np.zeros(self._shapes[0]), np.zeros(self._shapes[1])
         leaders = np.empty(len(self._answers), np.int64)
-        self._shortest = weigh(
+        self._shortest = _WEIGH.call(
             *terms,
             sigma,
             self._epsilon,
@@ -85,7 +90,7 @@ class Referee:
         """The round nearest to a wish that gives the test what it needs."""
         cells = self.problem.cells
         try:
-            shares = np.array(weights, np.float64)
+            shares = np.array(weights, np.float64, order="C")
             wish = math.ceil(length) if length >= 0 else -1
         except (TypeError, ValueError, OverflowError):
             _refuse(self.problem, weights, length)
@@ -95,12 +100,14 @@ class Referee:
             shares = shares[cells.arms]
         elif shape == cells.shape:
             shares = cells.per_cell("weights", shares)
-        if shares.shape != (cells.count,) or wish < 0:
+        elif shape != (cells.count,):
+            wish = -1
+        if wish < 0:
             _refuse(self.problem, weights, length)
         # Rounds that never grew, or that used up all time at once, would never end the episode.
         steps = max(min(wish, (MAX_TIME - time) // 4), self._shortest, time // _LEAST_GROWTH)
         pulls, counts = np.empty(cells.count, np.int64), self._state[block_test.COUNT]
-        bad = share_block(self._starts, shares, self._needed, counts, steps, self._owed, pulls)
+        bad = _SHARE.call(self._starts, shares, self._needed, counts, steps, self._owed, pulls)
         if bad >= 0:
             client, arm = cells.clients[bad], cells.arms[bad]
             kind = "negative" if shares[bad] < 0 else "NaN" if np.isnan(shares[bad]) else "infinite"
@@ -120,7 +127,7 @@ class Referee:
         table = self._answers, self._state, rates, self._bets
         if rates.size:
             block_test.measure_rates(terms, sigma, self._state, rates)
-        block_test.bet_against_each(self._starts, self._threshold, not self._blocks, *table)
+        _BET.call(self._starts, self._threshold, not self._blocks, *table)
         self._blocks += 1
         if self._epsilon:
             block_test.bet_within_epsilon(

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._kernels import Direct
 from ..theory.thresholds import (
     f_inverse,
     mixture_margins,
@@ -17,6 +18,8 @@ from ..theory.thresholds import (
 from .agent import ALL_QUESTIONS
 from .plans import Observation, Stop
 from .problem import Problem
+
+_STATISTICS = Direct(pair_statistics)
 
 
 class StoppingRule(ABC):
@@ -104,7 +107,7 @@ def _stop_above(threshold: float, problem: Problem, observation: Observation) ->
     cells, reports = problem.cells, problem.reports(observation)
     tops, statistics = np.empty(cells.shape[0], np.int64), np.empty(cells.count)
     terms = problem.question.terms
-    smallest = pair_statistics(*terms, problem.sigma, problem.epsilon, *reports, tops, statistics)
+    smallest = _STATISTICS.call(*terms, problem.sigma, problem.epsilon, *reports, tops, statistics)
     return Stop(cells.arms[tops]) if smallest > threshold else None
 
 

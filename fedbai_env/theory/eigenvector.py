@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
-from .._kernels import kernel
+from .._kernels import Direct, kernel
 from ..errors import InputError
 from ..instances.cells import Cells
 from .estimates import leaders
@@ -38,7 +38,9 @@ class HetTSAllocation:
     def cell_weights(self, values: ArrayLike) -> Floats:
         """``weights``, with one for each cell."""
         weights = np.empty(self._cells.count)
-        _weights(*self._layout, self._cells.per_arm("values", values), self._log_vector, weights)
+        _WEIGHTS.call(
+            *self._layout, self._cells.per_arm("values", values), self._log_vector, weights
+        )
         return weights
 
     @property
@@ -103,6 +105,9 @@ def _weights(
         _iterate(shared[first:], members, scales, log_vector)
         first += len(members) ** 2
     _share(starts, arms, log_vector, weights)
+
+
+_WEIGHTS = Direct(_weights)
 
 
 @kernel

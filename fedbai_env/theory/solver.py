@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import number, whole
 from .._arrays import Floats, Ints, readonly
-from .._kernels import kernel
+from .._kernels import Direct, kernel
 from ..errors import InputError
 from ..instances.cells import Cells
 from ..instances.question import Question
@@ -75,7 +75,7 @@ class ExactAllocation:
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
             pairs = cells.components, arms, cells.per_cell("costs", costs).copy()
-            self.lower, self.upper = solve(*terms, *pairs, self._dual, *self._limits, weights)
+            self.lower, self.upper = _SOLVE.call(*terms, *pairs, self._dual, *self._limits, weights)
         if self.lower < 0:
             raise InputError("rivals must give one column index for each client.")
         return weights
@@ -236,3 +236,6 @@ def solve(
     for group in range(groups):
         low, high = max(low, lower[group]), max(high, upper[group])
     return low, high
+
+
+_SOLVE = Direct(solve)
