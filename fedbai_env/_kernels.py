@@ -43,6 +43,8 @@ class Direct(Generic[F]):
     That halves the cost of a call. The caller must vouch for every dtype, rank and layout.
     """
 
+    call: F
+
     def __init__(self, compiled: F) -> None:
         def first(*arguments: Any) -> Any:
             result, dispatcher = compiled(*arguments), cast(Any, compiled)
@@ -50,7 +52,7 @@ class Direct(Generic[F]):
                 self.call = dispatcher.compile(tuple(map(numba.typeof, arguments)))
             return result
 
-        self.call: F = cast(F, first)
+        self.call = cast(F, first)
 
 
 def _announce() -> None:
