@@ -144,13 +144,12 @@ def test_errors_at_the_edge_stay_under_delta_but_not_with_a_wrong_variance(name)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("epsilon", [0, 0.00099])
+@pytest.mark.parametrize("epsilon", [0, 0.000099])
 @pytest.mark.parametrize("rate", [0.02, 0.995])
 def test_rare_events_at_the_edge_stay_under_delta_but_not_with_a_wrong_variance(
     rate, epsilon, monkeypatch
 ):
-    gap = 1e-3 if epsilon else 1e-4
-    instance = Instance([[rate, rate - gap]] * 2, rewards="bernoulli", epsilon=epsilon)
+    instance = Instance([[rate, rate - 1e-4]] * 2, rewards="bernoulli", epsilon=epsilon)
     assert evaluate(Even(), instance, delta=0.1, trials=500).verdict == "certified"
     measure = block_test.measure_rates
 
