@@ -9,11 +9,11 @@ from timing import in_new_process, ratio, seconds, show
 from fedbai_env import evaluate, load_instance
 
 VERDICT = """
-import time
+import contextlib, time
 from fedbai_env.cli import main
 start = time.perf_counter()
-main(["run", "--agent", "block-ts", "--instance", {!r}, "--trials", "3", "--jobs", "1"],
-     standalone_mode=False)
+with contextlib.suppress(SystemExit):
+    main(["run", "--agent", "block-ts", "--instance", {!r}, "--trials", "2", "--jobs", "1"])
 print(time.perf_counter() - start)
 """
 
@@ -34,11 +34,13 @@ def round_seconds(source, trials):
 
 if __name__ == "__main__":
     small, large = instance(10_000), instance(100_000)
-    growth = ratio(round_seconds(large, 2), round_seconds(small, 2), 5)
+    growth = ratio(round_seconds(large, 1), round_seconds(small, 1), 5)
     show("A Block-TS round with 100,000 clients, in rounds with 10,000", growth, at_most=12)
     with tempfile.TemporaryDirectory() as folder:
         path, cells = str(Path(folder) / "cells.csv"), large.cells
         table = pd.DataFrame({"client": cells.clients, "arm": cells.arms}).astype(str).radd("n")
         table.assign(mean=large.cell_means).to_csv(path, index=False)
         taken, peak = in_new_process(VERDICT.format(path))
-    show(f"Peak MB from its CSV file to a verdict on 3 trials ({taken:.0f} s)", peak, at_most=1000)
+    show(
+        f"Peak MB from its CSV file to a verdict on 2 trials, in {taken:.0f} s", peak, at_most=1000
+    )

@@ -13,7 +13,7 @@ from .._kernels import kernel
 from ..errors import InputError
 from ..instances.instance import Instance
 from ..theory.hardness import certified_range
-from ..theory.solver import pair_costs, solve
+from ..theory.solver import WORK_ROWS, pair_costs, solve
 from .loading import Source, load_instance
 
 _TOLERANCE = 0.02
@@ -121,8 +121,11 @@ def _stretch(
         for cell, arm in enumerate(arms):
             worth[cell] = values[row, arm] + alpha * (offsets[cell] - centres[arm])
         pair_costs(starts, arms, worth, 0.0, rivals, costs)
-        terms, dual = (starts, arms, weights, totals, noise, alpha), np.zeros(len(arms))
-        upper = solve(*terms, components, rivals, costs, dual, _TOLERANCE, 10**5 + 0, unused)[1]
+        terms, work = (
+            (starts, arms, weights, totals, noise, alpha),
+            np.zeros((WORK_ROWS, len(arms))),
+        )
+        upper = solve(*terms, components, rivals, costs, work, _TOLERANCE, 10**5 + 0, unused)[1]
         stretch = np.sqrt(upper / targets[row])
         spread = stretch if alpha > 0 else 1.0
         for arm in range(len(totals)):

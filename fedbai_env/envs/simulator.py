@@ -30,7 +30,8 @@ REVISION = 1
 
 FIRST = np.zeros(1, dtype=np.int64)
 
-_PULL, _REPORT, _SETTLE = Direct(kernels.pull_round), Direct(kernels.report), Direct(kernels.settle)
+_ACT, _PULL = Direct(kernels.act), Direct(kernels.pull_round)
+_REPORT, _SETTLE = Direct(kernels.report), Direct(kernels.settle)
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Simulator:
 
     def act(self, action: Ints) -> int:
         """Apply an action to the first episode, and return its mode."""
-        mode = kernels.act(*self._acting, 0, action) if action.ndim == 1 else kernels.ILLEGAL
+        mode = _ACT.call(*self._acting, 0, action) if action.ndim == 1 else kernels.ILLEGAL
         if mode == kernels.ILLEGAL:
             self._refuse(action)
         return mode
@@ -186,10 +187,14 @@ class Simulator:
             }
             return view
         numbers = self.cells.numbers
+        if counts.ndim == 1:  # Indexing is quicker, but would leave a batch in another order.
+            counts, known, means = counts[numbers], known[numbers], means[numbers]
+        else:
+            counts, known, means = (table.take(numbers, 1) for table in (counts, known, means))
         return {
-            "counts": counts.take(numbers, -1),
-            "reported_counts": known.take(numbers, -1),
-            "reported_means": means.take(numbers, -1),
+            "counts": counts,
+            "reported_counts": known,
+            "reported_means": means,
             "rounds": rounds.copy(),
             "time": time.copy(),
         }

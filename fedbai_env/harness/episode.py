@@ -100,21 +100,22 @@ def run_trial(
     """
     agent = copy.deepcopy(agent) if fresh else agent
     observation, info = env.reset(seed=derive_seed(setting.seed, index, "environment"))
-    rng = np.random.default_rng(derive_seed(setting.seed, index, "agent"))
+    rng = np.random.Generator(np.random.PCG64(derive_seed(setting.seed, index, "agent")))
     link = env.client_link() if isinstance(agent, FederatedAgent) else None
     planner = agent if isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act else None
     outcome = Outcome.TIMED_OUT
     with suppress(TimeUp), deadline(setting.timeout):
         agent.problem, agent.rng = env.problem, rng  # Even if its reset forgets super().reset.
         agent.reset(env.problem, rng)
-        if isinstance(agent, FederatedAgent) and link is not None:
+        if link is not None and isinstance(agent, FederatedAgent):
             agent.connect(link)
         while not info:
             if planner is None:
                 observation, _, answered, _, info = env.step(agent.act(observation))
-            elif isinstance(plan := checked_plan(planner.plan(observation)), Round):
+            elif isinstance(plan := planner.plan(observation), Round):
                 observation, _, answered, _, info = env.step_round(plan)
             else:
+                checked_plan(plan)
                 action = env.problem.to_action(plan.arms, Mode.STOP)
                 observation, _, answered, _, info = env.step(action)
             if watch is not None:

@@ -39,7 +39,7 @@ class Evidence:
     @property
     def live(self) -> Bools:
         """For each arm, whether it is in an open pair."""
-        return frozen(np.asarray(self._arms[LIVE] > 0))
+        return frozen(np.asarray(self._arms[LIVE], np.bool_))
 
     @property
     def leaders(self) -> Ints:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import choice, confidence
 from .._arrays import Bools, Floats, Ints
+from .._kernels import Direct
 from .._text import shorten
 from ..errors import IllegalActionError
 from ..instances.cells import Cells
@@ -18,6 +19,8 @@ from ..instances.question import Question
 from ..theory.estimates import arm_values, arm_variances, cell_estimates, leaders, own_places
 from .observation import View
 from .plans import MAX_TIME, Mode, Observation, Round, integers
+
+_PLACES = Direct(own_places)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -164,7 +167,7 @@ class Problem:
             )
         action = np.empty(len(columns) + 1, dtype=np.int64)
         action[:-1], action[-1] = columns, mode
-        if (client := own_places(cells.starts, cells.arms, action)) >= 0:
+        if (client := _PLACES.call(cells.starts, cells.arms, action)) >= 0:
             raise IllegalActionError(self._not_held(client, columns[client]))
         return action
 

@@ -38,7 +38,7 @@ class Referee:
         chances = question.opinions * (2 if self._epsilon else 1)
         self._threshold = problem.log_inv_delta + math.log(chances)
         self._state = np.zeros((block_test.ROWS, cells.count))
-        self._bets = np.zeros((cells.count, COLUMNS))
+        self._bets = np.zeros((cells.count, COLUMNS), order="F")  # Most passes read only WON.
         self._places = np.zeros(cells.count if self._epsilon else 0, dtype=np.int64)
         self._rows = cells.count
         self._answers: Ints = np.empty(cells.shape[0], np.int64)
@@ -90,7 +90,7 @@ class Referee:
         """The round nearest to a wish that gives the test what it needs."""
         cells = self.problem.cells
         try:
-            shares = np.array(weights, np.float64, order="C")
+            shares = np.asarray(weights, np.float64, order="C")
             wish = math.ceil(length) if length >= 0 else -1
         except (TypeError, ValueError, OverflowError):
             _refuse(self.problem, weights, length)
@@ -105,7 +105,9 @@ class Referee:
         if wish < 0:
             _refuse(self.problem, weights, length)
         # Rounds that never grew, or that used up all time at once, would never end the episode.
-        steps = max(min(wish, (MAX_TIME - time) // 4), self._shortest, time // _LEAST_GROWTH)
+        steps = wish if wish < (most := (MAX_TIME - time) // 4) else most
+        if steps < self._shortest or steps * _LEAST_GROWTH < time:
+            steps = max(steps, self._shortest, time // _LEAST_GROWTH)
         pulls, counts = np.empty(cells.count, np.int64), self._state[block_test.COUNT]
         bad = _SHARE.call(self._starts, shares, self._needed, counts, steps, self._owed, pulls)
         if bad >= 0:
@@ -150,7 +152,7 @@ class Referee:
             self._places[new], self._rows = ends - sizes[new], int(ends[-1])
             if (missing := self._rows - len(self._bets)) > 0:
                 room = np.zeros((max(missing, len(self._bets) // 2), COLUMNS))
-                self._bets = np.concatenate([self._bets, room])
+                self._bets = np.asfortranarray(np.concatenate([self._bets, room]))
 
 
 def _refuse(problem: Problem, weights: Any, length: Any) -> NoReturn:

@@ -18,6 +18,8 @@ from ..instances.cells import Cells
 from ..instances.question import Question
 from .estimates import top_cell
 
+WORK_ROWS = 9
+
 
 class ExactAllocation:
     """Optimal weights for any values or costs. Each call starts from the previous call's answer.
@@ -36,7 +38,7 @@ class ExactAllocation:
         self._cells = self._question.cells
         tolerance = number("tolerance", tolerance, 1e-12, 1.0)
         self._limits = tolerance, whole("max_iterations", max_iterations)
-        self._dual = np.zeros(self._cells.count)
+        self._work = np.zeros((WORK_ROWS, self._cells.count))
         self.lower, self.upper = 0.0, np.inf
 
     def weights(self, values: ArrayLike) -> Floats:
@@ -74,8 +76,8 @@ class ExactAllocation:
             terms = *terms[:4], readonly(cells.per_cell("noise", noise)), terms[5]
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
-            pairs = cells.components, arms, cells.per_cell("costs", costs).copy()
-            self.lower, self.upper = _SOLVE.call(*terms, *pairs, self._dual, *self._limits, weights)
+            pairs = cells.components, arms, readonly(cells.per_cell("costs", costs))
+            self.lower, self.upper = _SOLVE.call(*terms, *pairs, self._work, *self._limits, weights)
         if self.lower < 0:
             raise InputError("rivals must give one column index for each client.")
         return weights
@@ -109,17 +111,21 @@ def solve(
     components: Ints,
     rivals: Ints,
     costs: Floats,
-    dual: Floats,
+    work: Floats,
     tolerance: float,
     max_iterations: int,
     shares: Floats,
 ) -> tuple[float, float]:
-    """Write the ``shares``, and return the two bounds. ``dual`` is the start, and is updated."""
+    """Write the ``shares``, and return the two bounds.
+
+    The first row of ``work`` is the dual variable to start from, and is updated. The others are
+    scratch space: fresh memory for each call would slow large instances down.
+    """
     clients, size, count = len(rivals), len(totals), len(arms)
     # Unsigned indices need no check for negatives. Pairs and active cells are listed by client.
     pair_starts, cell_starts, lead = np.empty((3, clients + 1), dtype=np.uintp)
-    pair_cell, pair_arm, active, active_arm = np.empty((4, count), dtype=np.uint32)
-    chance, cost, velocity, loads, scale, root = np.empty((6, count))
+    pair_cell, pair_arm, active, active_arm = work[7:].view(np.uint32).reshape(4, count)
+    dual, chance, cost, velocity, loads, scale, root = work[:7]
     pressure, variances, mass, lower, upper, previous, age = np.zeros((7, size))
     own_pressure, own_variance = np.zeros((2, count if alpha > 0 else 0))
     pairs, found, groups = 0, 0, 0
@@ -169,13 +175,13 @@ def solve(
         for client in range(clients):  # A cell's share is in proportion to the root of its load.
             total = 0.0
             for at in range(cell_starts[client], cell_starts[client + 1]):
-                root[at] = scale[at] * pressure[active_arm[at]]
+                part = scale[at] * pressure[active_arm[at]]
                 if alpha > 0:
                     cell = active[at]
                     mixed = alpha + 2 * (1 - alpha) * weights[cell] / totals[arms[cell]]
                     own_variance[cell] = alpha * mixed * noise[cell]
-                    root[at] = np.sqrt(root[at] ** 2 + own_variance[cell] * own_pressure[cell])
-                total += root[at]
+                    part = root[at] = np.sqrt(part**2 + own_variance[cell] * own_pressure[cell])
+                total += part
             for at in range(cell_starts[client], cell_starts[client + 1]):
                 if alpha == 0:  # The division by the arm's pressure follows, once for each arm.
                     variances[active_arm[at]] += scale[at] * total
@@ -225,6 +231,8 @@ def solve(
     for client in range(clients):
         total = 0.0
         for at in range(cell_starts[client], cell_starts[client + 1]):
+            if alpha == 0:  # The iterations did not keep it, which saves a pass over memory.
+                root[at] = scale[at] * pressure[active_arm[at]]
             total += root[at]
         even = 0.0 if total > 0 else 1.0 / (starts[client + 1] - starts[client])
         for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):

@@ -64,7 +64,9 @@ def test_the_agents_generator_does_not_reveal_the_environments(monkeypatch):
 
     monkeypatch.setattr(FederatedBAIEnv, "reset", recording)
     evaluate(Curious(), [[1, 0]], trials=3, seed=7)
-    assert len({7, *seeds, *entropies}) == 7
+    # The search for NaNs plans again on a copy, which has a new entropy under an old NumPy.
+    assert len({7, *seeds}) == 4 <= len({7, *entropies})
+    assert not {7, *seeds} & {*entropies}
 
 
 def test_an_agent_defined_in_a_script_runs_in_workers(tmp_path):
