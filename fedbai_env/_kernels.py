@@ -13,13 +13,14 @@ from typing import Any, Generic, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 #: Set this variable in the environment to compile without saying so.
 QUIET = "FEDBAI_QUIET"
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _said: set[str] = set()
 
 
@@ -35,6 +36,11 @@ def kernel(function: F) -> F:
     except (RuntimeError, OSError):  # No folder is writable, or the function has no file.
         compiled._cache = _NoCache(os.path.exists(function.__code__.co_filename))
     return cast(F, compiled)
+
+
+def inner(function: F) -> F:
+    """For a function that only kernels call. It compiles sooner, and stays Python to others."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
 
 
 class Direct(Generic[F]):

@@ -13,7 +13,7 @@ from .._kernels import kernel
 from ..errors import InputError
 from ..instances.instance import Instance
 from ..theory.hardness import certified_range
-from ..theory.solver import WORK_ROWS, pair_costs, solve
+from ..theory.solver import PLACE_ROWS, WORK_ROWS, pair_costs, solve
 from .loading import Source, load_instance
 
 _TOLERANCE = 0.02
@@ -114,6 +114,7 @@ def _stretch(
 ) -> None:
     """Stretch ``values``, centre the offsets in ``means`` on them, and write the answers."""
     worth, costs, unused = np.empty(len(arms)), np.empty(len(arms)), np.empty(len(arms))
+    places = np.empty((PLACE_ROWS, len(arms)), np.uint32)
     for row in range(len(values)):
         offsets, rivals, centres = means[row], best[row], np.zeros(len(totals))
         for cell, arm in enumerate(arms):
@@ -125,7 +126,9 @@ def _stretch(
             (starts, arms, weights, totals, noise, alpha),
             np.zeros((WORK_ROWS, len(arms))),
         )
-        upper = solve(*terms, components, rivals, costs, work, _TOLERANCE, 10**5 + 0, unused)[1]
+        upper = solve(
+            *terms, components, rivals, costs, work, places, _TOLERANCE, 10**5 + 0, unused
+        )[1]
         stretch = np.sqrt(upper / targets[row])
         spread = stretch if alpha > 0 else 1.0
         for arm in range(len(totals)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._kernels import kernel
+from .._kernels import inner, kernel
 from ..interface.plans import MAX_TIME
 from ..theory.thresholds import mixture_margins
 
@@ -16,7 +16,7 @@ TIME, ROUNDS, DECISIONS, ANSWERED, CORRECT, BILLED_TIME, BILLED_ROUNDS, COLUMNS 
 ILLEGAL, TOO_LONG = -1, -2
 
 
-@kernel
+@inner
 def is_legal(starts: Ints, action: Ints, modes: int) -> bool:
     """Whether every entry of ``action`` is in its range."""
     if len(action) != len(starts):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats
-from .._kernels import kernel
+from .._kernels import inner
 
 #: The columns of a bet. SKEW and REACH are zero until it uses the rewards' own variance. OPENED
 #: is the log of the capital that it started with, and WON that of its capital now. NARROWED
@@ -55,7 +55,7 @@ _PARTS = np.array(
 )
 
 
-@kernel
+@inner
 def log_evidence(
     score: float, information: float, prior: int, scale: float, ceiling: float
 ) -> float:
@@ -85,7 +85,7 @@ def log_evidence(
     return float(largest + np.log(total))
 
 
-@kernel
+@inner
 def _log_normal(x: float) -> float:
     """log Φ(x). Far down the tail it is too low by under 3 × 10⁻⁶."""
     if x > -30:
@@ -93,7 +93,7 @@ def _log_normal(x: float) -> float:
     return -(x**2) / 2 + math.log(-x / (1 + x**2) / math.sqrt(2 * math.pi))
 
 
-@kernel
+@inner
 def place(
     bets: Floats,
     row: int,

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kernels import kernel
+from .._kernels import inner, kernel
 from .bets import (
     AGAINST_BEST,
     CHOSEN,
@@ -140,18 +140,18 @@ def bet_against_each(
             rival = second if cell == top else top
             gap, variance = values[rival] - values[cell], variances[rival] + variances[cell]
             if opening:  # Of the stakes on all the rivals, only the best one's is counted.
-                won = log_evidence(gap / variance, 1 / variance, AGAINST_BEST + 0, scale, np.inf)
+                won = log_evidence(gap / variance, 1 / variance, AGAINST_BEST, scale, np.inf)
                 won += math.log(OPENING / (end - start - 1))
                 bets[cell, OPENED] = bets[cell, WON] = np.logaddexp(math.log1p(-OPENING), won)
                 bets[cell, NARROWED] = 1 - math.sqrt(spread)
             else:
                 lead, size = earlier[rival] - earlier[cell], scale * (1 - bets[cell, NARROWED])
-                place(bets, cell, AGAINST_BEST + 0, size, gap, variance, lead, rates, rival, cell)
+                place(bets, cell, AGAINST_BEST, size, gap, variance, lead, rates, rival, cell)
             if bets[cell, WON] > threshold:
                 bets[cell, WON] = np.inf
 
 
-@kernel
+@inner
 def _spread(values: Floats, variances: Floats, start: int, end: int) -> float:
     """A high estimate of the standard deviation of one client's values, but at most 1."""
     mean, squares = 0.0, 0.0
@@ -193,7 +193,7 @@ def bet_within_epsilon(
                 if variance < np.inf:
                     gap = values[one] - values[other] + epsilon
                     lead = earlier[one] - earlier[other] + epsilon
-                    prior = WITHIN_EPSILON + 0
+                    prior = WITHIN_EPSILON
                     place(bets, row, prior, epsilon, gap, variance, lead, rates, one, other)
                 if bets[row, WON] > needed:
                     bets[row, WON] = np.inf

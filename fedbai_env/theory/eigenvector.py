@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
-from .._kernels import Direct, kernel
+from .._kernels import Direct, inner, kernel
 from ..errors import InputError
 from ..instances.cells import Cells
 from .estimates import leaders
@@ -110,7 +110,7 @@ def _weights(
 _WEIGHTS = Direct(_weights)
 
 
-@kernel
+@inner
 def _share(starts: Ints, arms: Ints, log_vector: Floats, weights: Floats) -> None:
     """Write w_im ∝ G_i from log G, without underflow in any ratio that matters."""
     largest = leaders(starts, arms, log_vector)
@@ -123,7 +123,7 @@ def _share(starts: Ints, arms: Ints, log_vector: Floats, weights: Floats) -> Non
             weights[cell] /= total
 
 
-@kernel
+@inner
 def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) -> None:
     """Converge on one component, where H is ``scales`` times the rows of ``shared``."""
     size = len(members)
@@ -162,7 +162,7 @@ def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) 
         log_vector[members[row]] -= top
 
 
-@kernel
+@inner
 def _solve(matrix: Floats, sums: Floats, solution: Floats) -> None:
     """Solve A x = 1, where A has the off-diagonal entries of -``matrix`` and these row ``sums``."""
     size = len(sums)

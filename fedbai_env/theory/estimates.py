@@ -7,7 +7,7 @@ units of σ², and are infinite while a cell that they depend on has no pulls.
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kernels import kernel
+from .._kernels import inner, kernel
 
 
 @kernel
@@ -69,7 +69,7 @@ def cell_estimates(
     return shared
 
 
-@kernel
+@inner
 def top_cell(values: Floats, start: int, end: int) -> int:
     """The first cell from ``start`` up to ``end`` with the largest value."""
     top = start

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kernels import kernel
+from .._kernels import inner, kernel
 
 #: The share of a refereed round that goes evenly to the cells that the test needs.
 _LEAST_SHARE = 0.01
@@ -86,7 +86,7 @@ def share_block(
     return -1
 
 
-@kernel
+@inner
 def _hand_out(pulls: Ints, owed: Floats, start: int, end: int, left: int, slack: float) -> None:
     """Give ``left`` more pulls to the cells that are owed most, and to the first among equals."""
     first, last = np.uintp(start), np.uintp(end)

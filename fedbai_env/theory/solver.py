@@ -8,7 +8,7 @@ visits only the pairs that have a cost, and the cells of their arms.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import number, whole
 from .._arrays import Floats, Ints, readonly
@@ -18,7 +18,7 @@ from ..instances.cells import Cells
 from ..instances.question import Question
 from .estimates import top_cell
 
-WORK_ROWS = 9
+WORK_ROWS, PLACE_ROWS = 9, 4
 
 
 class ExactAllocation:
@@ -38,7 +38,8 @@ class ExactAllocation:
         self._cells = self._question.cells
         tolerance = number("tolerance", tolerance, 1e-12, 1.0)
         self._limits = tolerance, whole("max_iterations", max_iterations)
-        self._work = np.zeros((WORK_ROWS, self._cells.count))
+        count = self._cells.count
+        self._work = np.zeros((WORK_ROWS, count)), np.empty((PLACE_ROWS, count), np.uint32)
         self.lower, self.upper = 0.0, np.inf
 
     def weights(self, values: ArrayLike) -> Floats:
@@ -77,7 +78,9 @@ class ExactAllocation:
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
             pairs = cells.components, arms, readonly(cells.per_cell("costs", costs))
-            self.lower, self.upper = _SOLVE.call(*terms, *pairs, self._work, *self._limits, weights)
+            self.lower, self.upper = _SOLVE.call(
+                *terms, *pairs, *self._work, *self._limits, weights
+            )
         if self.lower < 0:
             raise InputError("rivals must give one column index for each client.")
         return weights
@@ -112,22 +115,27 @@ def solve(
     rivals: Ints,
     costs: Floats,
     work: Floats,
+    places: NDArray[np.uint32],
     tolerance: float,
     max_iterations: int,
     shares: Floats,
 ) -> tuple[float, float]:
     """Write the ``shares``, and return the two bounds.
 
-    The first row of ``work`` is the dual variable to start from, and is updated. The others are
-    scratch space: fresh memory for each call would slow large instances down.
+    The first row of ``work`` is the dual variable to start from, and is updated. The others, and
+    ``places``, are scratch space: fresh memory for each call would slow large instances down.
     """
     clients, size, count = len(rivals), len(totals), len(arms)
     # Unsigned indices need no check for negatives. Pairs and active cells are listed by client.
-    pair_starts, cell_starts, lead = np.empty((3, clients + 1), dtype=np.uintp)
-    pair_cell, pair_arm, active, active_arm = work[7:].view(np.uint32).reshape(4, count)
-    dual, chance, cost, velocity, loads, scale, root = work[:7]
-    pressure, variances, mass, lower, upper, previous, age = np.zeros((7, size))
-    own_pressure, own_variance = np.zeros((2, count if alpha > 0 else 0))
+    # Rows are taken one by one, as unpacking an array takes Numba a long time to compile.
+    lists = np.empty((3, clients + 1), np.uintp)
+    pair_starts, cell_starts, lead = lists[0], lists[1], lists[2]
+    pair_cell, pair_arm, active, active_arm = places[0], places[1], places[2], places[3]
+    dual, chance, cost, velocity, loads = work[0], work[1], work[2], work[3], work[4]
+    scale, root, own_pressure, own_variance = work[5], work[6], work[7], work[8]
+    rows = np.zeros((7, size))
+    pressure, variances, mass, lower = rows[0], rows[1], rows[2], rows[3]
+    upper, previous, age = rows[4], rows[5], rows[6]
     pairs, found, groups = 0, 0, 0
     for client in range(clients):
         if not 0 <= rivals[client] < size:
@@ -143,6 +151,8 @@ def solve(
                 pressure[arms[cell]] = pressure[rivals[client]] = 1.0
                 pairs += 1
             dual[cell] = 0.0
+            if alpha > 0:
+                own_pressure[cell] = 0.0
     for client in range(clients):
         cell_starts[client] = found
         for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
