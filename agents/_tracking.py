@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from fedbai_env import kernel
@@ -11,8 +10,6 @@ from fedbai_env import kernel
 from ._arrays import Floats, Ints
 
 _LONG_ROUND = 64
-
-_inner = register_jitable(error_model="numpy")  # These compile sooner than kernels of their own.
 
 
 @kernel
@@ -26,14 +23,14 @@ def track(
             pulls[cell] = counts[cell]
             time += counts[cell]
         if length <= max(_LONG_ROUND, 8 * (end - start)):
-            _pull_by_pull(pulls[start:end], weights[start:end], time, length, state, 0)
+            _pull_by_pull(pulls[start:end], weights[start:end], time, length, state, time * 0)
         else:
             _skip_ahead(pulls[start:end], weights[start:end], time + length, state)
         for cell in range(start, end):
             pulls[cell] -= counts[cell]
 
 
-@_inner
+@kernel
 def _pull_by_pull(
     totals: Ints, shares: Floats, start: int, length: int, state: NDArray[np.uint64], end: int
 ) -> None:
@@ -58,7 +55,7 @@ def _pull_by_pull(
         totals[chosen] += 1
 
 
-@_inner
+@kernel
 def _skip_ahead(totals: Ints, shares: Floats, end: int, state: NDArray[np.uint64]) -> None:
     """Raise ``totals`` to max(the forced minimum, end·w − level), with a level that sums to end."""
     forced = math.ceil(math.sqrt((end - 1) / len(totals)))
@@ -86,7 +83,7 @@ def _skip_ahead(totals: Ints, shares: Floats, end: int, state: NDArray[np.uint64
     totals[0] += left - last  # Zero, unless the weights are not finite numbers.
 
 
-@_inner
+@kernel
 def _random(state: NDArray[np.uint64]) -> float:
     """A uniform number from SplitMix64. Passing a NumPy generator in costs more than a round."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)

@@ -123,7 +123,7 @@ def _share(starts: Ints, arms: Ints, log_vector: Floats, weights: Floats) -> Non
             weights[cell] /= total
 
 
-@inner
+@kernel
 def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) -> None:
     """Converge on one component, where H is ``scales`` times the rows of ``shared``."""
     size = len(members)
@@ -162,7 +162,7 @@ def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) 
         log_vector[members[row]] -= top
 
 
-@inner
+@kernel
 def _solve(matrix: Floats, sums: Floats, solution: Floats) -> None:
     """Solve A x = 1, where A has the off-diagonal entries of -``matrix`` and these row ``sums``."""
     size = len(sums)
