@@ -130,13 +130,14 @@ def solve(
     # Rows are taken one by one, as unpacking an array takes Numba a long time to compile.
     lists = np.empty((3, clients + 1), np.uintp)
     pair_starts, cell_starts, lead = lists[0], lists[1], lists[2]
+    with_pairs = np.empty(clients, np.int64)
     pair_cell, pair_arm, active, active_arm = places[0], places[1], places[2], places[3]
     dual, chance, cost, velocity, loads = work[0], work[1], work[2], work[3], work[4]
     scale, root, own_pressure, own_variance = work[5], work[6], work[7], work[8]
     rows = np.zeros((7, size))
     pressure, variances, mass, lower = rows[0], rows[1], rows[2], rows[3]
     upper, previous, age = rows[4], rows[5], rows[6]
-    pairs, found, groups = 0, 0, 0
+    pairs, found, groups, busy = 0, 0, 0, 0
     for client in range(clients):
         if not 0 <= rivals[client] < size:
             return -1.0, -1.0
@@ -153,6 +154,8 @@ def solve(
             dual[cell] = 0.0
             if alpha > 0:
                 own_pressure[cell] = 0.0
+        if pairs > np.int64(pair_starts[client]):
+            with_pairs[busy], busy = client, busy + 1
     for client in range(clients):
         cell_starts[client] = found
         for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
@@ -168,8 +171,8 @@ def solve(
             pressure[arm] = variances[arm] = 0.0
         for group in range(groups):
             mass[group] = lower[group] = upper[group] = 0.0
-        for client in range(clients):
-            total, weighted = 0.0, 0.0
+        for index in range(busy):
+            client, total, weighted = with_pairs[index], 0.0, 0.0
             for pair in range(pair_starts[client], pair_starts[client + 1]):
                 total += chance[pair]
                 weighted += chance[pair] * cost[pair]
@@ -203,7 +206,8 @@ def solve(
                 lower[group] += total**2 / mass[group]
         for arm in range(size):
             variances[arm] /= (pressure[arm] if alpha == 0 else 1.0) * totals[arm] ** 2
-        for client in range(clients):
+        for index in range(busy):
+            client = with_pairs[index]
             worst, leading = 0.0, variances[rivals[client]]
             for pair in range(pair_starts[client], pair_starts[client + 1]):
                 variance = variances[pair_arm[pair]] + leading
@@ -221,7 +225,8 @@ def solve(
             previous[group] = lower[group]
         if settled or iteration == max_iterations - 1:
             break
-        for client in range(clients):
+        for index in range(busy):
+            client = with_pairs[index]
             group = components[rivals[client]]
             level, total = lower[group], mass[group]
             if upper[group] <= level * (1 + tolerance):
