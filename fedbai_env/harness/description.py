@@ -9,7 +9,7 @@ import numpy as np
 from ..datasets.tables.options import Notes
 from ..instances.instance import Instance
 from ..theory.eigenvector import QUICK_ARMS
-from ..theory.hardness import het_ts_weights, lower_bound, optimum, pair_times
+from ..theory.hardness import het_ts_weights, is_bounded, lower_bound, optimum, pair_times
 from ..theory.prediction import predicted_time
 from .agents import installed_agents, load_agent
 
@@ -33,7 +33,6 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
         "lower_bound": lower_bound(hardness, log_inv_delta=log_inv_delta),
         "sharp_lower_bound": lower_bound(hardness, log_inv_delta=log_inv_delta, sharp=True),
     }
-    bounded = instance.epsilon == 0 and instance.rewards == "gaussian"
     paper_bound = 2 * (1 + PAPER_LAM) * hardness * log_inv_delta
     good: dict[str, list[str]] = {}
     for each in np.flatnonzero(instance.acceptable) if instance.epsilon else ():
@@ -70,7 +69,7 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
         "het_ts_weights_over_optimal": float(paper / hardness) if np.isfinite(paper) else None,
         "uniform_weights_over_optimal": float(even.max() / hardness),
         "log_inv_delta": log_inv_delta,
-        **(bounds if bounded else dict.fromkeys(bounds)),
+        **(bounds if is_bounded(instance) else dict.fromkeys(bounds)),
         "paper_upper_bound": paper_bound if instance.question.is_plain else None,
         "predicted_steps": _predictions(instance, log_inv_delta),
         "suggestion": suggest_epsilon(instance, log_inv_delta),

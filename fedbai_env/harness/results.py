@@ -16,7 +16,7 @@ from .._console import for_print
 from .._text import counted, format_number
 from ..datasets.families import InstanceFamily, base_of
 from ..errors import InputError
-from ..theory.hardness import certified_range, lower_bound
+from ..theory.hardness import certified_range, is_bounded, lower_bound
 from . import verdicts
 from .episode import Outcome, Setting, Trial
 from .origin import Origin
@@ -208,8 +208,7 @@ class Result:
         With ε, another good arm may be quicker to certify than the best. Rewards that are not
         Gaussian may tell more than their σ suggests.
         """
-        instance = base_of(self.setting.source)
-        return instance.epsilon == 0 and instance.rewards == "gaussian"
+        return is_bounded(base_of(self.setting.source))
 
     @property
     def cell_shares(self) -> Floats:

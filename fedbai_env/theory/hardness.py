@@ -127,6 +127,11 @@ def pair_times(instance: Instance, weights: ArrayLike) -> Floats:
     return times if np.ndim(weights) == 1 else cells.dense(times)
 
 
+def is_bounded(instance: Instance) -> bool:
+    """Whether ``lower_bound`` holds here: see ``characteristic_time``."""
+    return instance.epsilon == 0 and instance.rewards == "gaussian"
+
+
 def lower_bound(
     characteristic_time: float,
     delta: float | None = None,
