@@ -9,24 +9,14 @@ import pytest
 
 from fedbai_agents import ComposedAgent, FixedWeights, GeometricSchedule, HetTS, Tracking
 from fedbai_env import Channel, InputError, InstanceFamily, evaluate, load_results, sweep
-from fedbai_env.harness import batches, pools
 from fedbai_env.harness.agents import as_entrant
-from fedbai_env.studies import sweep as sweep_module
 from fedbai_env.studies.fingerprint import fingerprint
 from helpers import DATA, EXAMPLES, FAULTY, fedbai, run_python, same_trials
 
 STUDY = {"agents": ["successive-elimination"], "instances": ["synthetic-2"], "trials": 4}
 
 
-@pytest.fixture(autouse=True)
-def played(monkeypatch):
-    """Run sweeps in this process, and list the index of each trial that is played."""
-    indices, run_trial = [], batches.run_trial
-    monkeypatch.setattr(sweep_module, "open_pool", lambda *_, **__: pools.open_pool(1))
-    monkeypatch.setattr(
-        batches, "run_trial", lambda *args: indices.append(args[-1]) or run_trial(*args)
-    )
-    return indices
+pytestmark = pytest.mark.usefixtures("played")
 
 
 def test_stored_trials_are_those_of_evaluate(tmp_path):

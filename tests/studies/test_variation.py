@@ -8,9 +8,8 @@ from faulty_agents import NeverStops
 
 from fedbai_agents import HetTS
 from fedbai_env import InputError, evaluate, load_instance, load_results, sweep
-from fedbai_env.harness import batches, pools, results
+from fedbai_env.harness import results
 from fedbai_env.harness.results import paired_ratio
-from fedbai_env.studies import sweep as sweep_module
 from fedbai_env.studies.study import read_study
 from helpers import fedbai, fedbai_json
 
@@ -20,14 +19,7 @@ instances = [{ source = "random", arms = 6, gap = 0.2, vary = { clients = [2, 8,
 """
 
 
-@pytest.fixture(autouse=True)
-def played(monkeypatch):
-    indices, run_trial = [], batches.run_trial
-    monkeypatch.setattr(sweep_module, "open_pool", lambda *_, **__: pools.open_pool(1))
-    monkeypatch.setattr(
-        batches, "run_trial", lambda *args: indices.append(args[-1]) or run_trial(*args)
-    )
-    return indices
+pytestmark = pytest.mark.usefixtures("played")
 
 
 def test_a_varied_study_is_its_runs_and_resumes(tmp_path, played):
