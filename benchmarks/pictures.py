@@ -63,7 +63,7 @@ def questions():
             above, "Sites with a new best variety" if column else "Right varieties per site"
         )
         style.plot_means(below, values, results, style.look(column))
-        style.title(below, "Time steps")
+        below.set_ylabel("Time steps")
         style.log_axis(below, "y")
         below.set_xlabel("Local weight α" if column else "ε, in units of yield")
     style.save(figure, IMAGES / "questions.png")
