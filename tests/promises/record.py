@@ -5,6 +5,7 @@ python tests/promises/record.py tests/promises/released/COMMIT
 
 import inspect
 import json
+import shutil
 import sys
 import tempfile
 from importlib.metadata import entry_points
@@ -50,6 +51,13 @@ rounds = 20
 full_marks_ratio = 1.5
 zero_marks_ratio = 4
 """
+QUESTION = {
+    "sigma": [[0.5, 0.25, None], [None, 1.0, 2.0]],
+    "epsilon": 0.125,
+    "local_weight": 0.25,
+    "client_weights": [1, 3],
+    "minimize": True,
+}
 AGENT = """\
 from fedbai_env import MixtureStopping, Round, RoundAgent
 
@@ -81,6 +89,7 @@ def calls():
     objects = [instance, instance.cells, env, env.problem, result, fedbai_env.InstanceFamily()]
     objects += [fedbai_env.Round([[1, 1]]), fedbai_env.Stop([0]), fedbai_agents.BlockTS()]
     objects += [fedbai_agents.HetTS(), fedbai_agents.Uniform(), fedbai_agents.FixedWeights()]
+    objects += [instance.question, gymnasium.make("FederatedBAIRounds-v0").unwrapped]
     found = {}
     for module in (fedbai_env, fedbai_env.theory, fedbai_agents):
         for name in module.__all__:
@@ -141,6 +150,8 @@ def commands(folder, out):
         "report": ["report", folder, "--out", out],
         "rank": ["rank", "--trials", 1],
         "reproduce": ["reproduce", "--trials", 2, "--out", out / "paper"],
+        "trace": ["trace", "--agent", "block-ts", "--out", out / "trace.png"],
+        "calibrate": ["calibrate", "block-ts", "-n", 100, "--delta", 0.1, "--out", out / "c.png"],
     }
 
 
@@ -173,8 +184,32 @@ def observations():
     return seen
 
 
+def round_observations():
+    """What a policy for rounds sees, given reports that do not depend on what it asks for."""
+    seen, plain = [], fedbai_env.load_instance("disconnected")
+
+    def policy(observation):
+        seen.append([round(float(value), 6) for value in observation])
+        return np.zeros(plain.cells.shape[1] + 1)
+
+    rates = np.linspace(0.02, 0.3, plain.cells.count)
+    for instance in (
+        plain,
+        plain.replace(epsilon=0.1, local_weight=0.3, sigma=np.linspace(1, 2, plain.cells.count)),
+        plain.replace(cell_means=rates, rewards="bernoulli", sigma=None),
+    ):
+        env, agent = fedbai_env.FederatedBAIEnv(instance), fedbai_env.PolicyAgent(policy, "rounds")
+        observation = env.reset(seed=0)[0]
+        agent.reset(env.problem, np.random.default_rng(0))
+        for length in range(12, 120, 12):
+            if isinstance(agent.plan(observation), fedbai_env.Stop):
+                break
+            observation = env.step_round(fedbai_env.Round.from_weights(plain.access, length))[0]
+    return seen
+
+
 def write_files(folder):
-    """An instance file of each kind, a study file, its store and an assignment."""
+    """An instance file of each kind, a study file, its store and audits, and a graded class."""
     means = [[1.5, 0.25, None], [None, 0.5, 2.0]]
     fedbai_env.Instance(means, 0.5, ["north", "söder"], ["a", "b", "c"], name="two sites").save(
         folder / "instance.json"
@@ -185,7 +220,23 @@ def write_files(folder):
         fedbai_env.load_instance(table, rewards="resample").save(folder / "resampled.json")
     for name, text in (("study.toml", STUDY), ("assignment.toml", ASSIGNMENT), ("mine.py", AGENT)):
         (folder / name).write_text(text)
+    fedbai_env.load_instance(folder / "instance.json").replace(**QUESTION).save(
+        folder / "question.json"
+    )
     results = fedbai_env.sweep(folder / "study.toml", folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        for student in ("one", "two"):
+            Path(scratch, student).mkdir()
+            Path(scratch, student, "agent.py").write_text(AGENT)
+        unseeded = Path(scratch, "assignment.toml")
+        unseeded.write_text('reference = "block-ts"\ninstances = "synthetic-2"\ntrials = 5\n')
+        for command in (
+            ["sweep", folder / "study.toml", "--out", folder, "--audit", "--budget", 20],
+            ["grade", scratch, "--assignment", unseeded, "--out", Path(scratch, "out")],
+        ):
+            done = CliRunner().invoke(main, [*map(str, command)], catch_exceptions=False)
+            assert done.exit_code == 0, done.output
+        shutil.copytree(Path(scratch, "out", ".ledger"), folder / "ledger", dirs_exist_ok=True)
     (folder / ".lock").unlink(missing_ok=True)
     return [
         {"summary": r.summary(), "records": r.records.tolist(), "shares": r.pull_shares.tolist()}
@@ -197,6 +248,7 @@ if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve()
     target.mkdir(parents=True, exist_ok=True)
     recorded = {"results": write_files(target), "observations": observations()}
+    recorded["round_observations"] = round_observations()
     with tempfile.TemporaryDirectory() as out:
         keys = {name: json_keys(line) for name, line in commands(target, Path(out)).items()}
     recorded |= {"calls": calls(), "flags": flags(), "registrations": registrations(), "keys": keys}

@@ -9,7 +9,11 @@ import pytest
 
 from fedbai_env import Instance, load_instance, load_results, sweep
 from fedbai_env.grading.assignment import read_assignment
+from fedbai_env.grading.ledger import kept_seed
+from fedbai_env.grading.marks import Grade, Mark
+from fedbai_env.studies.audits import standings
 from helpers import RELEASES, recorded
+from promises import record
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
@@ -52,3 +56,29 @@ def test_the_study_resumes_with_nothing_lost(release, tmp_path):
     ]
     kept = [[list(row) for row in r.records[:3].tolist()] for r in load_results(folder, True)]
     assert all(run["records"] in kept for run in old)
+
+
+def test_an_instance_with_every_question(release):
+    wanted = load_instance(release / "instance.json").replace(**record.QUESTION)
+    assert load_instance(stored(release, "question.json")) == wanted
+
+
+def test_the_audits(release):
+    found = standings(stored(release, "audits.json").parent, results := load_results(release))
+    mine = {outcome for outcome, r in zip(found, results, strict=True) if r.agent == "mine.py"}
+    (entry,) = recorded(release, "audits")["agents"].values()
+    assert mine == set(entry["outcomes"].values())
+
+
+def test_the_ledger_keeps_its_seed_and_its_grades(release, tmp_path):
+    ledger = shutil.copytree(stored(release, "ledger"), tmp_path / ".ledger")
+    assert kept_seed(tmp_path) == recorded(ledger, "seed")["seed"]
+    for file in set(ledger.iterdir()) - {ledger / "seed.json"}:
+        fields = recorded(ledger, file.stem)["grade"]
+        assert Grade(**fields | {"marks": [Mark(**m) for m in fields["marks"]]}).out_of == 100
+
+
+def stored(release, name):
+    if not (release / name).exists():
+        pytest.skip(f"that release had no {name}")
+    return release / name

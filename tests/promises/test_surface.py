@@ -44,15 +44,23 @@ def test_flags_ids_and_entry_points(release):
         *("run", "describe", "list", "check"),
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("grade", "sweep", "report", "rank", "reproduce")
+            for name in ("grade", "sweep", "report", "rank", "reproduce", "trace", "calibrate")
         ),
     ],
 )
 def test_json_keys(release, command, tmp_path):
-    now = record.json_keys(record.commands(release, tmp_path)[command])
-    assert not set(recorded(release, "keys")[command]) - set(now)
+    if (then := recorded(release, "keys").get(command)) is None:
+        pytest.skip("that release had no such command")
+    assert not set(then) - set(record.json_keys(record.commands(release, tmp_path)[command]))
 
 
 def test_a_trained_policy_sees_the_same_observations(release):
     for now, then in zip(record.observations(), recorded(release, "observations"), strict=True):
         np.testing.assert_allclose(now, then, atol=2e-6)
+
+
+def test_a_policy_for_rounds_sees_the_same_observations(release):
+    if not (release / "round_observations.json").exists():
+        pytest.skip("that release had no such environment")
+    then = recorded(release, "round_observations")
+    np.testing.assert_allclose(record.round_observations(), then, atol=2e-6)
