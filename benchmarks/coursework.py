@@ -8,8 +8,8 @@ from pathlib import Path
 from fedbai_env.grading.assignment import read_assignment
 from fedbai_env.grading.auditing import audit_submission
 from fedbai_env.grading.marks import is_correct
-from fedbai_env.harness.agents import as_entrant, load_agent
 from fedbai_env.harness.evaluate import compare
+from fedbai_env.usercode.loading import as_entrant, load_agent
 
 ROOT = Path(__file__).parents[1]
 COURSE = ROOT / "examples" / "coursework"

@@ -24,7 +24,6 @@ from .instances.instance import Instance as Instance
 from .interface.agent import Agent as Agent
 from .interface.agent import RoundAgent as RoundAgent
 from .interface.agent import declared_guarantee as declared_guarantee
-from .interface.evidence import Evidence as Evidence
 from .interface.federated import Client as Client
 from .interface.federated import FederatedAgent as FederatedAgent
 from .interface.federated import Server as Server
@@ -33,11 +32,12 @@ from .interface.plans import Observation as Observation
 from .interface.plans import Round as Round
 from .interface.plans import Stop as Stop
 from .interface.problem import Problem as Problem
-from .interface.referee import RefereedAgent as RefereedAgent
+from .interface.refereed import RefereedAgent as RefereedAgent
 from .interface.stopping import HeuristicStopping as HeuristicStopping
 from .interface.stopping import MixtureStopping as MixtureStopping
 from .interface.stopping import PaperStopping as PaperStopping
 from .interface.stopping import StoppingRule as StoppingRule
+from .referee.evidence import Evidence as Evidence
 from .reporting.report import report as report
 from .reporting.trace import trace as trace
 from .studies.store import load_results as load_results

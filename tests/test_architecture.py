@@ -7,7 +7,8 @@ import fedbai_agents
 import fedbai_env
 from helpers import ROOT, run_python
 
-LAYERS = "instances theory datasets interface envs harness audit studies grading reporting cli"
+LAYERS = """instances theory tables datasets referee interface envs workers usercode harness audit
+studies grading reporting cli"""
 LAYERS = LAYERS.split()
 HEAVY = [
     "numba",

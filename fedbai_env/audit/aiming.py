@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._arrays import Floats
-from .routes import Routes
+from .error_directions import Routes
 from .tilts import POOLED, Mixture, Tilt, numbered
 
 #: The most ways to be wrong that are searched. With more, no estimate is reliable.

@@ -9,12 +9,12 @@ from .._arguments import confidence, number, whole
 from ..datasets.families import InstanceFamily, as_source
 from ..datasets.loading import Source
 from ..errors import InputError
-from ..harness.agents import Entrant, as_entrant, installed_agents
 from ..harness.batches import WORKER_DIED, Job, run_jobs
-from ..harness.pools import Pool, WorkerLost, open_pool
-from ..harness.progress import Progress
-from ..harness.replay import specification
+from ..harness.trace_commands import specification
 from ..interface.agent import Agent
+from ..usercode.loading import Entrant, as_entrant, installed_agents
+from ..workers.pools import Pool, WorkerLost, open_pool
+from ..workers.progress import Progress
 from .conformance import TRIED, conformance
 from .findings import CheckReport, Finding, check_command
 from .plan import Judged

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..datasets.probes import PROBES
 from ..harness.episode import Outcome, Setting, Trial, run_trial
-from ..harness.failures import describe_failure
-from ..harness.pools import unpack
 from ..interface.agent import Agent
+from ..usercode.crashes import describe_failure
+from ..workers.pools import unpack
 from .findings import Finding, check_command, commands, crash
 from .plan import STRICT_LEVEL
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from .._console import for_print
-from ..harness.replay import shell_line
+from ..harness.trace_commands import shell_line
 
 
 @dataclass(frozen=True)

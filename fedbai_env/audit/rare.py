@@ -7,12 +7,12 @@ from .._arguments import confidence
 from ..datasets.families import as_source
 from ..datasets.loading import Source
 from ..envs.single import DEFAULT_MAX_DECISIONS
-from ..harness.agents import Entrant, as_entrant
 from ..harness.episode import Setting
 from ..harness.evaluate import DEFAULT_TIMEOUT
-from ..harness.pools import Pool, open_pool
-from ..harness.progress import Progress
 from ..interface.agent import Agent
+from ..usercode.loading import Entrant, as_entrant
+from ..workers.pools import Pool, open_pool
+from ..workers.progress import Progress
 from .estimates import ErrorEstimate
 from .probing import FALSE_ALARM
 from .search import Search, most_episodes

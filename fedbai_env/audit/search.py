@@ -11,16 +11,16 @@ from .._arguments import whole
 from .._arrays import Floats, Ints
 from ..envs.single import DEFAULT_MAX_DECISIONS, FederatedBAIEnv
 from ..errors import AgentError, InputError
-from ..harness.agents import Entrant
 from ..harness.batches import Job, run_jobs
 from ..harness.episode import Outcome, Setting, derive_seed, run_trial
-from ..harness.pools import Pool
-from ..harness.progress import Progress
 from ..instances.instance import Instance
 from ..interface.agent import Agent
+from ..usercode.loading import Entrant
+from ..workers.pools import Pool
+from ..workers.progress import Progress
 from .aiming import MOST_ROUTES, Aim
+from .error_directions import Diary, Routes
 from .estimates import ErrorEstimate, Stage, judge, log_mean, well_aimed
-from .routes import Diary, Routes
 from .tilts import Mixture, Tilt, TiltedNoise
 
 MAX_TRIALS = 10**7

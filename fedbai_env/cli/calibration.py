@@ -68,12 +68,12 @@ def calibrate(
     from .._files import check_writable
     from ..audit.rare import calibration_episodes, worst_errors
     from ..audit.search import tiltable
-    from ..harness.agents import load_agent
     from ..harness.episode import Setting
-    from ..harness.pools import open_pool
-    from ..harness.progress import Progress
     from ..reporting.calibration import plot_calibration, show_calibration
     from ..reporting.style import check_picture
+    from ..usercode.loading import load_agent
+    from ..workers.pools import open_pool
+    from ..workers.progress import Progress
 
     for name in [] if sources else (n for n, v in table.items() if v is not None and v != ()):
         raise InputError(f"--{name.replace('_', '-')} needs an instance. Name one with --instance.")

@@ -108,9 +108,9 @@ def check(
     """Hunt for evidence that AGENT is ill-behaved or not δ-PAC."""
     from ..audit.check import DEFAULT_DELTA, examine
     from ..audit.plan import Judged
-    from ..harness.agents import load_agent
-    from ..harness.pools import open_pool
     from ..reporting.terminal import say
+    from ..usercode.loading import load_agent
+    from ..workers.pools import open_pool
 
     level = confidence(delta, log_inv_delta, DEFAULT_DELTA)
     judged = [Judged(read(one, table)[0], level, instance_words(one)) for one in instances]

@@ -107,7 +107,7 @@ def results_output(
 
 def _trace_command(result: "Result", study: Path | None) -> str | None:
     """The command that shows a result's first fault, with the flags that this command got."""
-    from ..harness.replay import shell_line, stored_trace_command, trace_command
+    from ..harness.trace_commands import shell_line, stored_trace_command, trace_command
 
     if result.first_fault is None:
         return None

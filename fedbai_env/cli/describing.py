@@ -28,9 +28,9 @@ def describe(
     **table: Any,
 ) -> Output:
     """Show an instance's shape, answer and hardness."""
-    from ..harness.description import describe, suggest_epsilon
     from ..instances.instance import TIED
     from ..reporting.description import advice_text, show_description
+    from ..reporting.instance_facts import describe, suggest_epsilon
 
     level = confidence(delta, log_inv_delta)
     try:
@@ -58,9 +58,9 @@ def list_() -> Output:
     """List the agents, instances and suites."""
     from ..datasets.catalogue import DESCRIPTIONS
     from ..datasets.generator import DESCRIPTION
-    from ..harness.agents import agent_listing
     from ..reporting.terminal import say, show_table
     from ..studies.suite import SUITES
+    from ..usercode.loading import agent_listing
 
     instances = DESCRIPTIONS | {"random": DESCRIPTION}
     tables = {

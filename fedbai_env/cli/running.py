@@ -29,8 +29,8 @@ def run(
     agents: tuple[str, ...], trials: int, jobs: int, audit: bool, budget: float, **flags: Any
 ) -> Output:
     """Compare agents on one instance."""
-    from ..harness.agents import load_agent
     from ..harness.evaluate import compare
+    from ..usercode.loading import load_agent
 
     setting = read_setting(flags)
     entrants = [load_agent(agent) for agent in agents]

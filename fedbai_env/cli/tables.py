@@ -7,8 +7,8 @@ import click
 from .common import given, note, options
 
 if TYPE_CHECKING:
-    from ..datasets.tables.options import Notes
     from ..instances.instance import Instance
+    from ..tables.options import Notes
 
 
 def _number_or_word(context: object, flag: object, text: str | None) -> float | str | None:

@@ -33,10 +33,10 @@ def trace(
 
     Wrong answers and findings print the whole command.
     """
-    from ..harness.agents import load_agent
     from ..reporting.style import check_picture
     from ..reporting.trace import Trace
-    from ..studies.recall import mismatch, stored_agent, stored_run
+    from ..studies.stored_runs import mismatch, stored_agent, stored_run
+    from ..usercode.loading import load_agent
 
     check_picture(out)
     if study is not None:

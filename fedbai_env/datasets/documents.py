@@ -9,13 +9,13 @@ from typing import Any
 from .._arguments import known_keys
 from ..errors import InputError
 from ..instances.instance import Instance
+from ..tables.options import OPTION_NAMES, Notes, listed
+from ..tables.sources import find_encoding
 from .catalogue import DESCRIPTIONS
 from .families import InstanceFamily, as_source
 from .generator import ARGUMENTS, is_random
 from .loading import load_instance
 from .probes import PROBES
-from .tables.options import OPTION_NAMES, Notes, listed
-from .tables.sources import find_encoding
 
 
 def read_toml(path: Path) -> dict[str, Any]:

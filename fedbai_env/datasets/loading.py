@@ -11,14 +11,14 @@ import numpy as np
 from .._arguments import known_keys, suggestion
 from ..errors import InputError
 from ..instances.instance import Instance, from_document, parse_instance
+from ..tables.assembly import client_weights
+from ..tables.options import OPTION_NAMES, Notes, ReadOptions
+from ..tables.reader import read_table
+from ..tables.sources import file_grids, find_encoding, frame_grid, is_frame
 from .catalogue import DESCRIPTIONS, named
 from .generator import ARGUMENTS, generate, is_random, written_arguments
 from .movielens import read_movielens
 from .probes import PROBES, split_probe
-from .tables.assembly import client_weights
-from .tables.options import OPTION_NAMES, Notes, ReadOptions
-from .tables.reader import read_table
-from .tables.sources import file_grids, find_encoding, frame_grid, is_frame
 
 #: A name, a path, a data frame, a matrix of means, a saved instance's JSON, or an Instance.
 Source = Any

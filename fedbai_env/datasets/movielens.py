@@ -9,11 +9,11 @@ import numpy as np
 from .._text import counted
 from ..errors import InputError
 from ..instances.instance import Instance
-from .tables.assembly import from_observations
-from .tables.options import Notes, ReadOptions
-from .tables.records import Records
-from .tables.sources import find_encoding
-from .tables.tallies import tally
+from ..tables.assembly import from_observations
+from ..tables.options import Notes, ReadOptions
+from ..tables.records import Records
+from ..tables.sources import find_encoding
+from ..tables.tallies import tally
 
 _HETREC = "hetrec2011-movielens-2k-v2.zip, from https://grouplens.org/datasets/hetrec-2011/"
 _RATINGS = ("user_ratedmovies.dat", "user_ratedmovies-timestamps.dat", "ratings.csv")

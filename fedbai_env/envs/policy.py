@@ -16,11 +16,11 @@ from .._arguments import choice
 from .._arrays import Floats, Ints
 from ..errors import IllegalActionError, InputError
 from ..interface.agent import ALL_QUESTIONS, Agent
-from ..interface.evidence import Evidence
 from ..interface.plans import Mode, Observation, integers
 from ..interface.problem import Problem
-from ..interface.referee import RefereedAgent
+from ..interface.refereed import RefereedAgent
 from ..interface.stopping import MixtureStopping
+from ..referee.evidence import Evidence
 from .features import feature_space, features
 from .round_spaces import in_groups, observe, proposal, round_spaces
 from .wrappers import decode_action

@@ -13,8 +13,8 @@ from gymnasium import spaces
 from .._arrays import Floats, Ints
 from .._kernels import kernel
 from ..errors import IllegalActionError
-from ..interface.evidence import Evidence
 from ..interface.problem import Problem
+from ..referee.evidence import Evidence
 from .features import Features
 
 #: The observation has these for each arm in turn, and then the episode's.

@@ -12,9 +12,9 @@ from ..datasets.families import InstanceFamily
 from ..datasets.loading import Source
 from ..errors import EpisodeOverError
 from ..instances.instance import Instance
-from ..interface.evidence import Evidence
 from ..interface.plans import Mode, Round, Stop
-from ..interface.referee import Referee
+from ..interface.refereed import Referee
+from ..referee.evidence import Evidence
 from ..theory.hardness import certified_range
 from .channels import Channel
 from .features import Features

@@ -10,10 +10,10 @@ from .._arguments import confidence, number, whole
 from ..datasets.documents import as_list, check_keys, read_sources, read_toml
 from ..datasets.families import base_of
 from ..errors import InputError
-from ..harness.agents import Entrant, load_agent
 from ..harness.episode import Setting
 from ..instances.storage import to_document
 from ..studies.fingerprint import fingerprint
+from ..usercode.loading import Entrant, load_agent
 
 _KEYS = (
     "title",

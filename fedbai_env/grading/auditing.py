@@ -9,7 +9,7 @@ from ..audit.probing import Audit
 from ..envs.single import FederatedBAIEnv
 from ..errors import AgentError, IllegalActionError
 from ..harness.episode import Setting, Trial, derive_seed, run_trial
-from ..harness.replay import shell_line
+from ..harness.trace_commands import shell_line
 from ..interface.agent import Agent
 from .assignment import Assignment
 from .commands import grade_command, instance_words

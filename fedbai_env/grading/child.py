@@ -21,14 +21,14 @@ import numpy as np
 import psutil
 
 from ..errors import AgentError, InputError
-from ..harness.agents import load_agent
-from ..harness.failures import describe_failure, describe_place
-from ..harness.nans import explain_nan
-from ..harness.workers import die_with
 from ..interface.agent import Agent, RoundAgent, checked_plan
 from ..interface.federated import FederatedAgent
 from ..interface.plans import Round, integers
-from ..interface.referee import RefereedAgent
+from ..interface.refereed import RefereedAgent
+from ..usercode.crashes import describe_failure, describe_place
+from ..usercode.loading import load_agent
+from ..usercode.nans import explain_nan
+from ..workers.processes import die_with
 from .wire import known_cells
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..datasets.generator import ARGUMENTS, is_random, written_arguments
-from ..harness.replay import shell_line
+from ..harness.trace_commands import shell_line
 from .assignment import OWN_KEYS, Assignment
 
 

@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from ..errors import InputError
-from ..harness.sources import CODE, decode
+from ..usercode.source_text import CODE, decode
 
 #: Each file's place on disk, by its path in the hand-in. An archive counts as a folder.
 Tree = dict[PurePosixPath, Path]

@@ -9,12 +9,12 @@ from threading import Event
 
 from .._arguments import whole
 from ..errors import AgentError, IllegalActionError, InputError
-from ..harness.agents import load_agent
 from ..harness.episode import Outcome, Trial, run_trial
 from ..harness.evaluate import compare
-from ..harness.nans import HEADLINE
-from ..harness.progress import Progress
 from ..harness.results import Result, to_records
+from ..usercode.loading import load_agent
+from ..usercode.nans import HEADLINE
+from ..workers.progress import Progress
 from .advice import why_out_of_time
 from .assignment import Assignment
 from .auditing import Audited, audit_submission

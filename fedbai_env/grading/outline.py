@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
-from ..harness.agents import installed_agents
-from ..harness.notebooks import parse_code
-from ..harness.sources import CODE, read_cells
+from ..usercode.loading import installed_agents
+from ..usercode.notebooks import parse_code
+from ..usercode.source_text import CODE, read_cells
 from .files import MAX_BYTES, Tree
 
 _ABSTRACT = {"Agent", "RoundAgent", "RefereedAgent"}

@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from .._kernels import QUIET
-from ..harness.workers import ONE_THREAD
+from ..workers.processes import ONE_THREAD
 from .assignment import Assignment
 from .clock import Clock
 from .files import stage

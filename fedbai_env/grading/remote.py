@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arrays import Ints
 from ..interface.agent import Agent, RoundAgent
-from ..interface.evidence import Evidence
 from ..interface.plans import Observation, Round, Stop
 from ..interface.problem import Problem
-from ..interface.referee import RefereedAgent
+from ..interface.refereed import RefereedAgent
+from ..referee.evidence import Evidence
 from .assignment import Assignment
 from .process import Connection
 from .wire import pack

@@ -11,7 +11,7 @@ from io import FileIO
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
-from ..harness.sources import CODE, is_notebook
+from ..usercode.source_text import CODE, is_notebook
 from .files import (
     MAX_BYTES,
     MAX_FILES,

@@ -1,4 +1,1 @@
-"""Running trials, and their results and verdicts.
-
-It loads agents, spreads trials over processes and counts errors, all on one given instance.
-"""
+"""Running trials, and their results and verdicts, all on one given instance."""

@@ -8,10 +8,10 @@ from typing import Any
 
 from ..envs.single import FederatedBAIEnv
 from ..interface.agent import Agent
-from .deadline import many_deadlines
+from ..usercode.crashes import describe_failure
+from ..workers.deadline import many_deadlines
+from ..workers.processes import Pool, WorkerLost, unpack
 from .episode import Setting, run_trial
-from .failures import describe_failure
-from .workers import Pool, WorkerLost, unpack
 
 _BATCH_SECONDS = 0.3
 _ATTEMPTS = 3

@@ -22,8 +22,8 @@ from ..interface.federated import FederatedAgent
 from ..interface.messages import BITS_PER_NUMBER
 from ..interface.plans import Mode, Observation, Round
 from ..theory.hardness import optimum
-from .deadline import TimeUp, deadline
-from .nans import refuse_nan
+from ..usercode.nans import refuse_nan
+from ..workers.deadline import TimeUp, deadline
 
 #: Only this many trials of a run keep their counts, and fewer if that is too many numbers.
 TRIALS_WITH_PULLS = 50

@@ -11,12 +11,12 @@ from ..envs.channels import Channel, as_channel
 from ..envs.single import DEFAULT_MAX_DECISIONS
 from ..errors import AgentError
 from ..interface.agent import Agent
-from .agents import Entrant, as_entrant
+from ..usercode.loading import Entrant, as_entrant
+from ..workers.pools import open_pool
+from ..workers.progress import Progress
 from .batches import Job, run_jobs
 from .episode import Outcome, Setting, Trial
 from .guarantees import guarantee_in
-from .pools import open_pool
-from .progress import Progress
 from .results import Result, Results, to_records
 
 DEFAULT_TRIALS = 300

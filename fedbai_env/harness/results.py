@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..theory.hardness import certified_range, is_bounded, lower_bound
 from . import verdicts
 from .episode import Outcome, Setting, Trial
-from .origin import Origin
+from .place_in_study import Origin
 from .summaries import summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])

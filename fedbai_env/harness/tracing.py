@@ -12,11 +12,11 @@ from .._text import counted, shorten
 from ..envs.kernels import ROUNDS
 from ..envs.single import FederatedBAIEnv
 from ..instances.instance import Instance
-from ..theory.block_test import likely_noise
+from ..referee.block_test import likely_noise
 from ..theory.estimates import cell_estimates
-from .agents import Entrant
+from ..usercode.crashes import describe_failure
+from ..usercode.loading import Entrant
 from .episode import Outcome, Setting, Trial, run_trial
-from .failures import describe_failure
 from .verdicts import format_delta
 
 _MOST_ROWS, _MOST_NUMBERS = 100_000, 10_000_000

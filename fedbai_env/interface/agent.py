@@ -42,6 +42,10 @@ class Agent(ABC):
     def act(self, observation: Observation) -> Ints:
         """Return a Gymnasium action. ``self.problem.to_action`` builds one from column indices."""
 
+    def supports(self, problem: Problem) -> bool:
+        """Whether this agent can play ``problem``. It is never played on one that it declines."""
+        return True
+
     def broadcast_size(self) -> int | None:
         """How many numbers the server sends before a round, if clients can work from those alone.
 

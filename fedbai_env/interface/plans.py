@@ -11,7 +11,7 @@ from .._arguments import whole
 from .._arrays import Ints, frozen
 from ..errors import IllegalActionError
 from ..instances.cells import Cells
-from ..theory.rounding import apportion
+from ..referee.rounding import apportion
 
 Observation = dict[str, NDArray[Any]]
 

@@ -4,8 +4,8 @@ from collections import Counter
 from typing import Any
 
 from .._text import counted, format_number
-from ..datasets.tables.options import some
 from ..harness.verdicts import format_delta
+from ..tables.options import some
 from .terminal import say, show_table
 
 _MOST_ROWS = 60

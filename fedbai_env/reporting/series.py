@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..harness.origin import Origin
+from ..harness.place_in_study import Origin
 from ..harness.results import Result
 from .style import Look, look
 

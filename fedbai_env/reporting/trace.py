@@ -17,11 +17,11 @@ from ..datasets.loading import Source
 from ..envs.channels import Channel, as_channel
 from ..envs.single import DEFAULT_MAX_DECISIONS
 from ..errors import AgentError
-from ..harness.agents import Entrant, as_entrant
 from ..harness.episode import Setting
 from ..harness.evaluate import DEFAULT_TIMEOUT
 from ..harness.tracing import Moment, Recording, record
 from ..interface.agent import Agent
+from ..usercode.loading import Entrant, as_entrant
 from .figures import spaced
 from .style import (
     BOUND,

@@ -19,12 +19,12 @@ from ..audit.plan import REVISION, Judged, digest
 from ..audit.tally import Played
 from ..datasets.families import base_of
 from ..errors import InputError
-from ..harness.agents import Entrant
 from ..harness.episode import Setting
 from ..harness.guarantees import guarantee_in
-from ..harness.pools import open_pool
-from ..harness.replay import specification
 from ..harness.results import Result
+from ..harness.trace_commands import specification
+from ..usercode.loading import Entrant
+from ..workers.pools import open_pool
 from .fingerprint import fingerprint
 from .study import Run
 from .sweep import locked

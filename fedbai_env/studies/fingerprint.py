@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..envs import simulator
-from ..harness.agents import Entrant
-from ..harness.modules import is_installed
 from ..interface.agent import Agent
+from ..usercode.loading import Entrant
+from ..usercode.modules import is_installed
 
 _BOOKKEEPING = {
     "__dict__",

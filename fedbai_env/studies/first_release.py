@@ -7,9 +7,9 @@ attributes. This file puts those back as they were. It is right only while every
 import copyreg
 from typing import Any
 
-from ..harness.agents import Entrant
 from ..interface.agent import Agent
 from ..theory import ExactAllocation, HetTSAllocation
+from ..usercode.loading import Entrant
 from .fingerprint import Walker, defaults_of, is_default, is_ours, our_attributes
 
 _AGENTS_SOURCE = "79a66ff511225a7594722f0ab5f720985b28088fa05a50ad099c3771e39b2274"

@@ -20,15 +20,15 @@ from .._text import printable
 from ..datasets.families import InstanceFamily, base_of
 from ..envs.channels import as_channel
 from ..errors import InputError
-from ..harness.agents import Entrant
 from ..harness.batches import Batch
 from ..harness.episode import TRIALS_WITH_PULLS, Setting
 from ..harness.guarantees import guarantee_in
-from ..harness.origin import Origin, Variant
+from ..harness.place_in_study import Origin, Variant
 from ..harness.results import RECORD, Result, Results
 from ..instances.instance import Instance, from_document
 from ..instances.storage import to_document
 from ..interface.agent import is_refereed
+from ..usercode.loading import Entrant
 from .fingerprint import Fingerprint, fingerprint
 from .first_release import first_fingerprint
 from .study import Run

@@ -12,10 +12,10 @@ from ..datasets.documents import as_list, check_keys, read_toml, refuse_repeats
 from ..envs.channels import Channel, as_channel
 from ..envs.single import DEFAULT_MAX_DECISIONS
 from ..errors import InputError
-from ..harness.agents import Entrant
 from ..harness.episode import Setting
 from ..harness.evaluate import DEFAULT_TRIALS, MAX_TRIALS
-from ..harness.origin import Origin
+from ..harness.place_in_study import Origin
+from ..usercode.loading import Entrant
 from .variation import expand_agent, expand_instance
 
 _KEYS = (

@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..harness.batches import Job, run_jobs
 from ..harness.episode import Outcome
 from ..harness.evaluate import Interrupted
-from ..harness.pools import open_pool
-from ..harness.progress import Progress
 from ..harness.results import Results
+from ..workers.pools import open_pool
+from ..workers.progress import Progress
 from .store import open_store
 from .study import Run, read_study
 

@@ -12,11 +12,11 @@ import numpy as np
 from ..datasets.documents import as_list, read_source, refuse_repeats
 from ..datasets.families import InstanceFamily
 from ..errors import AgentError, InputError
-from ..harness.agents import Entrant, as_entrant
-from ..harness.failures import describe_failure
-from ..harness.origin import Origin, Variant
-from ..harness.replay import specification
+from ..harness.place_in_study import Origin, Variant
+from ..harness.trace_commands import specification
 from ..instances.instance import Instance
+from ..usercode.crashes import describe_failure
+from ..usercode.loading import Entrant, as_entrant
 
 _MOST_VARIANTS = 10_000
 _EXAMPLE = '{ source = "het-ts", vary = { lam = [0.01, 0.1] } }'

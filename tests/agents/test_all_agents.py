@@ -3,8 +3,8 @@ import pytest
 
 from fedbai_agents import BlockTS, ComposedAgent, GeometricSchedule, UniformSampling
 from fedbai_env import Instance, MixtureStopping, Stop, evaluate, load_instance
-from fedbai_env.harness.agents import installed_agents, load_agent
-from fedbai_env.theory.bets import INFORMATION, SCORE, WON
+from fedbai_env.referee.bets import INFORMATION, SCORE, WON
+from fedbai_env.usercode.loading import installed_agents, load_agent
 from helpers import PROVEN, random_instance, reference_instance
 
 VARIANTS = [

@@ -3,9 +3,9 @@ import pytest
 
 from fedbai_agents import BlockTS
 from fedbai_env import FederatedBAIEnv, InputError, Instance, evaluate
-from fedbai_env.interface.referee import Referee
+from fedbai_env.interface.refereed import Referee
+from fedbai_env.referee.bets import NARROWED
 from fedbai_env.theory import characteristic_time, lower_bound
-from fedbai_env.theory.bets import NARROWED
 from helpers import REFERENCE, random_instance, reference_instance
 
 _ = np.nan

@@ -7,8 +7,8 @@ import pytest
 from fedbai_agents import BlockTS, HetTS
 from fedbai_env import Instance, InstanceFamily, RefereedAgent, evaluate, theory
 from fedbai_env._arrays import frozen
-from fedbai_env.theory import block_test
-from fedbai_env.theory.bets import SQUARES
+from fedbai_env.referee import block_test
+from fedbai_env.referee.bets import SQUARES
 from helpers import PROVEN, QUESTIONS, fedbai, fedbai_json
 
 TIES = Instance(QUESTIONS["ties"]["means"], epsilon=QUESTIONS["ties"]["epsilon"])

@@ -123,7 +123,7 @@ def test_the_referee_is_on_the_graders_side(grade):
         f'refereed = true\nreference = "even.py"\ntrials = 10\n{RING}',
         even=EVEN,
         hasty=EVEN + "    def plan(self, observation):\n        return Stop([0] * 5)\n",
-        meddler="from fedbai_env.interface import referee\nreferee.Referee.judge = None\n" + EVEN,
+        meddler="from fedbai_env.interface import refereed\nrefereed.Referee.judge = None\n" + EVEN,
         planner=SOUND,
         negative=EVEN.replace("evidence.live", "-1.0 * evidence.live"),
         lone=EVEN.replace("evidence.live,", ""),

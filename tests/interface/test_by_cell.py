@@ -30,9 +30,9 @@ from fedbai_env import (
     load_instance,
     theory,
 )
-from fedbai_env.interface.evidence import Evidence
-from fedbai_env.interface.referee import Referee
-from fedbai_env.theory.bets import AGAINST_BEST, WITHIN_EPSILON, log_evidence
+from fedbai_env.interface.refereed import Referee
+from fedbai_env.referee.bets import AGAINST_BEST, WITHIN_EPSILON, log_evidence
+from fedbai_env.referee.evidence import Evidence
 from helpers import PROVEN, fedbai, random_instance
 
 

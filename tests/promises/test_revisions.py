@@ -32,11 +32,12 @@ from fedbai_env import (
     sweep,
 )
 from fedbai_env.envs import simulator
-from fedbai_env.harness import batches, pools
-from fedbai_env.harness.agents import as_entrant, installed_agents
+from fedbai_env.harness import batches
 from fedbai_env.studies import sweep as sweep_module
 from fedbai_env.studies.fingerprint import fingerprint
 from fedbai_env.studies.first_release import first_fingerprint
+from fedbai_env.usercode.loading import as_entrant, installed_agents
+from fedbai_env.workers import pools
 
 HERE = Path(__file__).parent
 PINS = HERE / "revisions.json"

@@ -3,12 +3,12 @@ import pytest
 from figure_checks import faults
 
 from fedbai_env import evaluate, sweep
-from fedbai_env.harness import pools
 from fedbai_env.reporting.figures import LOWER, REFERENCE, study_figures
 from fedbai_env.reporting.series import Series
 from fedbai_env.reporting.style import panels, styled, wrapped
 from fedbai_env.reporting.variation_figure import variation_figures
 from fedbai_env.studies import sweep as sweep_module
+from fedbai_env.workers import pools
 
 
 @pytest.fixture(autouse=True)

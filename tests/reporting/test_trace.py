@@ -18,8 +18,9 @@ from fedbai_env import (
     sweep,
     trace,
 )
-from fedbai_env.harness import pools, tracing
+from fedbai_env.harness import tracing
 from fedbai_env.studies import sweep as sweep_module
+from fedbai_env.workers import pools
 from helpers import EXAMPLES, FAULTY, PROVEN, fedbai, fedbai_json
 
 

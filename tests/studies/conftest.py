@@ -1,7 +1,8 @@
 import pytest
 
-from fedbai_env.harness import batches, pools
+from fedbai_env.harness import batches
 from fedbai_env.studies import sweep as sweep_module
+from fedbai_env.workers import pools
 
 
 @pytest.fixture

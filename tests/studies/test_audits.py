@@ -4,10 +4,10 @@ import pytest
 
 from fedbai_env import InputError, sweep
 from fedbai_env.audit import check as checking
-from fedbai_env.harness.pools import open_pool
 from fedbai_env.studies import audits
 from fedbai_env.studies.audits import audit_runs, standings
 from fedbai_env.studies.study import read_study
+from fedbai_env.workers.pools import open_pool
 from helpers import EXAMPLES, FAULTY, fedbai, fedbai_json
 
 

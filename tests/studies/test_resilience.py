@@ -15,7 +15,7 @@ import pytest
 
 from fedbai_env import load_results, sweep
 from fedbai_env.harness.episode import Outcome
-from fedbai_env.harness.pools import open_pool
+from fedbai_env.workers.pools import open_pool
 from helpers import EXAMPLES, FAULTY, FEDBAI, alive, fedbai, same_trials, wait_until
 
 pytestmark = pytest.mark.slow

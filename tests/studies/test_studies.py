@@ -9,8 +9,8 @@ import pytest
 
 from fedbai_agents import ComposedAgent, FixedWeights, GeometricSchedule, HetTS, Tracking
 from fedbai_env import Channel, InputError, InstanceFamily, evaluate, load_results, sweep
-from fedbai_env.harness.agents import as_entrant
 from fedbai_env.studies.fingerprint import fingerprint
+from fedbai_env.usercode.loading import as_entrant
 from helpers import DATA, EXAMPLES, FAULTY, fedbai, run_python, same_trials
 
 STUDY = {"agents": ["successive-elimination"], "instances": ["synthetic-2"], "trials": 4}
@@ -105,7 +105,7 @@ def test_objects_are_told_apart_by_code_state_and_globals():
 def test_fingerprints_are_the_same_in_another_process():
     specs = ["het-ts", "block-ts", str(EXAMPLES / "literal_het_ts.py"), f"{FAULTY}:Peeking"]
     code = (
-        "from fedbai_env.harness.agents import load_agent as a;"
+        "from fedbai_env.usercode.loading import load_agent as a;"
         "from fedbai_env.studies.fingerprint import fingerprint as f;"
         f"print(*[f(a(spec)).digest for spec in {specs}])"
     )

@@ -1,0 +1,109 @@
+"""An instance's shape, answer and hardness, as plain JSON values."""
+
+from bisect import bisect_left
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..instances.instance import Instance
+from ..tables.options import Notes
+from ..theory.eigenvector import QUICK_ARMS
+from ..theory.hardness import het_ts_weights, is_bounded, lower_bound, optimum, pair_times
+from ..theory.prediction import predicted_time
+from ..usercode.loading import installed_agents, load_agent
+
+PAPER_LAM = 0.01
+
+# Above the first number of steps, an ε is suggested that brings them below the second.
+_ABSURD, _PRACTICAL = 1e6, 1e5
+
+
+def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str, Any]:
+    """What ``fedbai describe`` shows. A bound that does not hold for this question is None."""
+    best, cells, arms = optimum(instance, quick=True), instance.cells, instance.arm_names
+    hardness = best.lower
+    even = pair_times(instance, 1 / cells.sizes[cells.clients])
+    cell = even.argmax()
+    client = cells.clients[cell]
+    paper = np.inf
+    if cells.shape[1] <= QUICK_ARMS:
+        paper = pair_times(instance, het_ts_weights(instance, by_cell=True)).max()
+    bounds = {
+        "lower_bound": lower_bound(hardness, log_inv_delta=log_inv_delta),
+        "sharp_lower_bound": lower_bound(hardness, log_inv_delta=log_inv_delta, sharp=True),
+    }
+    paper_bound = 2 * (1 + PAPER_LAM) * hardness * log_inv_delta
+    good: dict[str, list[str]] = {}
+    for each in np.flatnonzero(instance.acceptable) if instance.epsilon else ():
+        good.setdefault(instance.client_names[cells.clients[each]], []).append(
+            arms[cells.arms[each]]
+        )
+    return {
+        "name": instance.name,
+        "clients": cells.shape[0],
+        "arms": cells.shape[1],
+        "cells": cells.count,
+        "rewards": instance.rewards,
+        "sigma": instance.sigma,
+        "sigma_source": notes.sigma_source,
+        "question": str(instance.question),
+        "epsilon": instance.epsilon,
+        "local_weight": instance.local_weight,
+        "minimize": instance.minimize,
+        "dropped": notes.dropped,
+        "warnings": notes.warnings,
+        "best_arms": {
+            name: arms[arm]
+            for name, arm in zip(instance.client_names, instance.best_arms.tolist(), strict=True)
+        },
+        "good_arms": good or None,
+        "characteristic_time": hardness,
+        "certified_gap": best.gap,
+        "hardest_pair": {
+            "client": instance.client_names[client],
+            "best_arm": arms[instance.best_arms[client]],
+            "rival": arms[cells.arms[cell]],
+            "gap_in_sigmas": float(instance.gaps[cell] / instance.sigma),
+        },
+        "het_ts_weights_over_optimal": float(paper / hardness) if np.isfinite(paper) else None,
+        "uniform_weights_over_optimal": float(even.max() / hardness),
+        "log_inv_delta": log_inv_delta,
+        **(bounds if is_bounded(instance) else dict.fromkeys(bounds)),
+        "paper_upper_bound": paper_bound if instance.question.is_plain else None,
+        "predicted_steps": _predictions(instance, log_inv_delta),
+        "suggestion": suggest_epsilon(instance, log_inv_delta),
+    }
+
+
+def suggest_epsilon(instance: Instance, log_inv_delta: float) -> dict[str, float] | None:
+    """If a refereed agent would take an absurd time: the least round ε that makes it practical."""
+
+    @cache
+    def steps(epsilon: float) -> float:
+        asked = instance if epsilon == instance.epsilon else instance.replace(epsilon=epsilon)
+        weights = optimum(asked, 0.05, quick=True).cell_weights
+        return float(f"{predicted_time(asked, weights, 'block', log_inv_delta=log_inv_delta):.2g}")
+
+    # Rare events vary less than σ allows, so there the prediction is too high to advise on.
+    if steps(instance.epsilon) <= _ABSURD * (100 if instance.rewards == "bernoulli" else 1):
+        return None
+    power = int(np.floor(np.log10(instance.sigma)))
+    ladder = [float(f"{digit}e{p}") for p in range(power - 4, power + 1) for digit in (1, 2, 5)]
+    place = bisect_left(ladder, True, hi=len(ladder) - 1, key=lambda e: steps(e) <= _PRACTICAL)
+    epsilon = ladder[place]
+    if steps(epsilon) > steps(instance.epsilon) / 2:
+        return None
+    return {"epsilon": epsilon, "steps": steps(epsilon), "steps_now": steps(instance.epsilon)}
+
+
+def _predictions(instance: Instance, log_inv_delta: float) -> dict[str, float]:
+    predictions = {}
+    for name in installed_agents():
+        try:
+            steps = load_agent(name).agent.predict(instance, log_inv_delta)
+        except Exception:  # Another package's agent must not break the description.
+            continue
+        if steps is not None:
+            predictions[name] = float(f"{steps:.2g}")
+    return predictions

@@ -1,0 +1,133 @@
+"""How to read a table, what to ask of it, and what reading it found."""
+
+from collections.abc import Iterator, Mapping, MappingView, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .._arguments import choice, number, positive, whole
+from ..errors import InputError
+from ..instances.instance import REWARD_MODELS
+
+_QUESTION = ("sigma", "rewards", "epsilon", "local_weight", "client_weights", "minimize")
+_LISTS = ("client_column", "arm_column", "keep")
+_TEXTS = ("reward_column", "total_column", "sd_column", "count_column", "encoding", "sheet")
+
+
+def listed(value: Any) -> list[Any]:
+    """The entries of a list, a range, an iterator or a flat array, or else ``[value]``."""
+    if getattr(value, "ndim", None) == 1:
+        return list(value.tolist())
+    many = isinstance(value, list | tuple | range | Iterator | MappingView)
+    return list(value) if many else [value]
+
+
+@dataclass
+class ReadOptions:
+    """The keyword arguments of ``load_instance``, which are also flags and keys of a study."""
+
+    client_column: Sequence[str] = ()
+    arm_column: Sequence[str] = ()
+    reward_column: str | None = None
+    total_column: str | None = None
+    sd_column: str | None = None
+    count_column: str | None = None
+    min_samples: int | None = None
+    keep: Sequence[str] = ()
+    sigma: Any = None
+    rewards: str | None = None
+    minimize: bool | None = None
+    epsilon: float | None = None
+    local_weight: float | None = None
+    client_weights: Any = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in _LISTS:
+            given = getattr(self, name)
+            setattr(self, name, names := () if given is None else tuple(listed(given)))
+            if not all(isinstance(entry, str) for entry in names):
+                raise InputError(
+                    f"{name} must be a name in quotes, or a list of them, but is {given!r}."
+                )
+        for name in _TEXTS:
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"{name} must be a name in quotes, but is {value!r}.")
+        if self.min_samples is not None:
+            whole("min_samples", self.min_samples)
+        if self.decimal is not None:
+            choice("decimal", self.decimal, (".", ","))
+        if self.total_column and (self.sd_column or self.count_column):
+            raise InputError(
+                "--total-column gives each row's count and spread. Leave out --sd-column and "
+                "--count-column."
+            )
+        self._check_question()
+
+    def _check_question(self) -> None:
+        """What can be refused before a long file is read. ``Instance`` checks the shapes."""
+        if isinstance(self.sigma, str) and not self.sigma_by_cell:
+            raise InputError(f"sigma must be a number above 0 or 'cell', but is {self.sigma!r}.")
+        if self.sigma is not None and not hasattr(self.sigma, "__len__"):
+            positive("sigma", self.sigma)
+        if self.rewards is not None:
+            choice("rewards", self.rewards, REWARD_MODELS)
+        elif self.total_column:
+            self.rewards = "bernoulli"
+        if self.sigma_by_cell and self.rewards == "bernoulli":
+            raise InputError(
+                "The spread of Bernoulli rewards follows from their means. Leave out --sigma "
+                "cell, or add --rewards gaussian."
+            )
+        if not isinstance(self.minimize, bool | np.bool_ | None):
+            raise InputError(f"minimize must be true or false, but is {self.minimize!r}.")
+        if self.epsilon is not None:
+            number("epsilon", self.epsilon, 0.0)
+        if self.local_weight is not None:
+            number("local_weight", self.local_weight, 0.0, 1.0)
+        if not isinstance(self.client_weights, str | Mapping | None):
+            self.client_weights = listed(self.client_weights)
+
+    @property
+    def sigma_by_cell(self) -> bool:
+        """Whether each cell's σ is to come from the data."""
+        return isinstance(self.sigma, str) and self.sigma == "cell"
+
+    @property
+    def weight_column(self) -> str | None:
+        """The column of client weights, if they are to come from one."""
+        named = isinstance(self.client_weights, str) and self.client_weights != "samples"
+        return self.client_weights if named else None
+
+    def question(self) -> dict[str, Any]:
+        """The keywords of ``Instance`` that were given."""
+        return {name: value for name in _QUESTION if (value := getattr(self, name)) is not None}
+
+    def refuse_except(self, what: str, *allowed: str) -> None:
+        """Raise if an option was given that means nothing for ``what``."""
+        for name in OPTION_NAMES:
+            if name not in (*_QUESTION, *allowed) and getattr(self, name) not in (None, ()):
+                raise InputError(
+                    f"--{name.replace('_', '-')} does not apply to {what}. Leave it out."
+                )
+
+
+OPTION_NAMES = tuple(option.name for option in fields(ReadOptions))
+
+
+@dataclass
+class Notes:
+    """What a reader left out, assumed or doubts."""
+
+    dropped: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # On the file's form, not its content.
+    sigma_source: str = "the instance's own"
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:8]) + (", …" if len(names) > 8 else "")

@@ -1,0 +1,1 @@
+"""From a name, a file or a notebook to an agent, and explaining its crashes."""

@@ -1,0 +1,38 @@
+"""Describing a crash in a user's agent."""
+
+import traceback
+from types import FrameType
+
+from ..errors import InputError
+from .modules import is_installed
+from .source_text import source_lines
+
+_OURS = ("fedbai_env", "fedbai_agents", "importlib", "ast")
+
+
+def describe_failure(error: BaseException) -> str:
+    """The traceback from the user's first frame on; only the message if a rule was broken."""
+    frames = error.__traceback__
+    while frames and str(frames.tb_frame.f_globals.get("__name__")).split(".")[0] in _OURS:
+        frames = frames.tb_next
+    if frames is None and isinstance(error, InputError):
+        return str(error)
+    if frames is None and not isinstance(error, SyntaxError):
+        frames = error.__traceback__
+    for frame, _ in traceback.walk_tb(frames):
+        source_lines(frame.f_code.co_filename)
+    text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+    if isinstance(error, SystemExit):
+        return f"{text}\nAn agent must not call sys.exit or exit. To finish, return Stop(arms)."
+    return text
+
+
+def describe_place(frame: FrameType | None) -> str:
+    """The user's own lines among the innermost calls that led to ``frame``."""
+    own = [
+        (caller, line)
+        for caller, line in (traceback.walk_stack(frame) if frame else ())
+        if not is_installed(str(caller.f_globals.get("__name__")))
+        and source_lines(caller.f_code.co_filename)
+    ]
+    return "".join(traceback.StackSummary.extract(reversed(own[:5])).format()).rstrip()

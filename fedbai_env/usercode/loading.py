@@ -1,0 +1,152 @@
+"""From ``het-ts(lam=0.1)``, ``file.py``, ``file.py:Class`` or ``module:Class`` to an agent."""
+
+import ast
+import inspect
+import re
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .._arguments import suggestion
+from ..envs.policy import load_policy
+from ..errors import AgentError, InputError
+from ..interface.agent import Agent, declared_guarantee
+from .crashes import describe_failure
+from .modules import import_file, import_named, send_by_value
+from .source_text import CODE
+
+_FORMS = (
+    "An agent is a name from `fedbai list`, file.py, file.py:Class, notebook.ipynb, module:Class "
+    "or a saved Stable-Baselines3 model.zip."
+)
+_FILE = re.compile(r".*?\.(py|ipynb|zip|txt|json)(?=$|:|\s*\()", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An agent, what results call it, and the user's own files that it was loaded from."""
+
+    label: str
+    agent: Agent
+    files: tuple[Path, ...] = ()
+    named: bool = False  # Whether ``label`` is a specification that loads the agent again.
+
+
+def installed_agents() -> dict[str, EntryPoint]:
+    """The entry points of the group ``fedbai.agents``, which any package can join."""
+    return {point.name: point for point in entry_points(group="fedbai.agents")}
+
+
+def agent_listing() -> list[dict[str, str]]:
+    """Each installed agent's name, guarantee and one-line description."""
+    rows = []
+    for name in sorted(installed_agents()):
+        try:
+            agent = load_agent(name).agent
+            guarantee, text = declared_guarantee(agent), type(agent).__doc__ or ""
+        except (AgentError, InputError) as error:  # Another package's agent may need arguments.
+            guarantee, text = "undeclared", str(error)
+        rows.append(
+            {"name": name, "guarantee": guarantee, "description": text.strip().partition("\n")[0]}
+        )
+    return rows
+
+
+def as_entrant(agent: object, folder: Path = Path()) -> Entrant:
+    """Accept an agent object, or a specification whose paths are relative to ``folder``."""
+    if isinstance(agent, str | Path):
+        return load_agent(str(agent), folder)
+    if isinstance(agent, type) and issubclass(agent, Agent):
+        raise InputError(f"Pass an object, {agent.__name__}(), not the class {agent.__name__}.")
+    if not isinstance(agent, Agent):
+        raise InputError(f"An agent must derive from Agent or RoundAgent, unlike {agent!r:.100}.")
+    send_by_value(type(agent))
+    return Entrant(repr(agent), agent)
+
+
+def load_agent(specification: str, folder: Path = Path()) -> Entrant:
+    """Build the agent that ``specification`` names. Its arguments are literals, never evaluated."""
+    label = specification.strip()
+    target, args, kwargs = _split_arguments(label)
+    try:
+        factory, files = _find(target, folder)
+        try:
+            inspect.signature(factory).bind(*args, **kwargs)
+        except TypeError as error:
+            names = ", ".join(inspect.signature(factory).parameters) or "no arguments"
+            raise InputError(f"{error}. It takes {names}.") from None
+        agent = factory(*args, **kwargs)
+    except InputError as error:
+        raise InputError(f"Agent {label}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise AgentError(f"{label} failed while loading.\n{describe_failure(error)}") from error
+    if not isinstance(agent, Agent):
+        raise InputError(f"{label} does not derive from Agent or RoundAgent.")
+    return Entrant(label, agent, files, named=True)
+
+
+def _split_arguments(text: str) -> tuple[str, list[Any], dict[str, Any]]:
+    # A file's name may have brackets of its own, as in "agent (1).py".
+    opening = text.find("(", file.end() if (file := _FILE.match(text)) else 0)
+    if opening < 0:
+        return text, [], {}
+    try:
+        call = ast.parse(f"f{text[opening:]}", mode="eval").body
+        if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
+            kwargs = {word.arg or "**": ast.literal_eval(word.value) for word in call.keywords}
+            if len(kwargs) == len(call.keywords):
+                return text[:opening].strip(), [*map(ast.literal_eval, call.args)], kwargs
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        pass
+    raise InputError(
+        f"Cannot read the arguments of {text}. Give each once, as a literal, with quotes around "
+        "text: \"het-ts(lam=0.1, threshold='mixture')\"."
+    )
+
+
+def _find(target: str, folder: Path) -> tuple[Any, tuple[Path, ...]]:
+    installed = installed_agents()
+    if target in installed:
+        return installed[target].load(), ()
+    if target.lower().endswith(".zip"):
+        return partial(load_policy, folder / Path(target).expanduser()), ()
+    place, _, name = (target, "", "") if CODE.search(target) else target.rpartition(":")
+    if CODE.search(place):
+        module, files = import_file(folder / Path(place).expanduser(), name)
+    elif place and all(part.isidentifier() for part in place.split(".")):
+        module, files = import_named(place, folder)
+    else:
+        raise InputError(f"there is no such agent.{suggestion(target, installed)} {_FORMS}")
+    found = getattr(module, name, None) if name else _only_agent(module, place)
+    if not callable(found):
+        raise InputError(f"{place} has no class {name!r}.{suggestion(name, vars(module))}")
+    if inspect.isabstract(found):
+        missing = " and ".join(sorted(vars(found)["__abstractmethods__"]))
+        raise InputError(f"{found.__name__} must define {missing}. Check spelling and indentation.")
+    return found, files
+
+
+def _only_agent(module: ModuleType, place: str) -> type:
+    """The one agent class that the module defines, apart from that class's own base classes."""
+    own = {
+        kind: None
+        for kind in vars(module).values()
+        if isinstance(kind, type) and issubclass(kind, Agent) and kind.__module__ == module.__name__
+    }
+    candidates = [kind for kind in own if not inspect.isabstract(kind)] or list(own)
+    candidates = [kind for kind in candidates if not any(kind in o.__mro__[1:] for o in candidates)]
+    if not candidates:
+        raise InputError(
+            f"{place} has no agent class. Define one as `class MyAgent(RoundAgent):`, "
+            "with a method plan(self, observation)."
+        )
+    if len(candidates) > 1:
+        names = [kind.__name__ for kind in candidates]
+        raise InputError(
+            f"{place} has {len(names)} agent classes: {', '.join(names)}. "
+            f"Keep one, or name one as {place}:{names[-1]}."
+        )
+    return candidates[0]

@@ -1,0 +1,1 @@
+"""Where work runs, and how it is stopped: this process, child processes or Dask."""

@@ -1,0 +1,148 @@
+import json
+
+import pytest
+
+from fedbai_env import AgentError, InputError, evaluate
+from fedbai_env.usercode.loading import load_agent
+from helpers import EXAMPLES, FAULTY
+
+HEAD = "from fedbai_env import RoundAgent\n"
+AGENT = (
+    HEAD
+    + "import helper\nclass A(RoundAgent):\n    def plan(self, o):\n        return helper.VALUE\n"
+)
+
+
+def test_the_four_forms_and_arguments(tmp_path):
+    odd = tmp_path / "my agent (1) é.py"
+    odd.write_bytes((EXAMPLES / "literal_het_ts.py").read_bytes())
+    for spec in (
+        "het-ts(lam=0.5)",
+        "fedbai_agents:Uniform(0.5)",
+        f"{odd}(lam=0.5)",
+        f"{odd}:LiteralHetTS( lam = .5 )",
+    ):
+        assert load_agent(spec).agent.lam == 0.5
+
+
+def test_two_agents_keep_their_own_helpers(tmp_path):
+    for value in "12":
+        (tmp_path / value).mkdir()
+        (tmp_path / value / "agent.py").write_text(AGENT)
+        (tmp_path / value / "helper.py").write_text(f"VALUE = {value}")
+    one, two = load_agent("1/agent.py", tmp_path), load_agent("agent:A", tmp_path / "2")
+    assert (one.agent.plan(None), two.agent.plan(None)) == (1, 2)
+    assert [file.name for file in two.files] == ["agent.py", "helper.py"]
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("hetts", "Did you mean 'het-ts'"),
+        ("het-ts(lam=0)", "lam must be"),
+        ("het-ts(lambda_=1)", "It takes lam, threshold, allocation"),
+        ("het-ts(threshold=mixture)", "quotes around"),
+        ("het-ts(lam=1)(2)", "literal"),
+        ("het-ts(lam=1, lam=2)", "once"),
+        ("het-ts(", "literal"),
+        ("missing.py", "cannot read"),
+        ("no_such_module:A", "no module"),
+        (f"{FAULTY}", "agent classes: .*FixedPulls"),
+        (f"{FAULTY}:Sond", "Did you mean 'Sound'"),
+        ("collections:Counter", "does not derive from Agent"),
+    ],
+)
+def test_bad_specifications(spec, message):
+    with pytest.raises(InputError, match=message):
+        load_agent(spec)
+
+
+def test_arguments_are_never_evaluated(tmp_path):
+    with pytest.raises(InputError, match="literal"):
+        load_agent(f"het-ts(lam=open({str(tmp_path / 'made')!r}, 'w'))")
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("source", "error", "message"),
+    [
+        (HEAD, InputError, "no agent class"),
+        (HEAD + "class A(RoundAgent):\n    def plans(self): ...", InputError, "A must define plan"),
+        ("def broken(:", AgentError, "(?s)line 1.*SyntaxError"),
+        ("1 / 0", AgentError, "(?s)Traceback.*a.py.*ZeroDivisionError"),
+    ],
+)
+def test_bad_files(source, error, message, tmp_path):
+    (tmp_path / "a.py").write_text(source)
+    with pytest.raises(error, match=message):
+        load_agent("a.py", tmp_path)
+
+
+def notebook(path, *cells):
+    cells = [{"cell_type": "code", "source": cell.splitlines(True)} for cell in cells]
+    prose = {"cell_type": "markdown", "source": "class Not(code"}
+    path.write_text(json.dumps({"nbformat": 4, "cells": [prose, *cells]}))
+    return str(path)
+
+
+RETURNS = HEAD + "class A(RoundAgent):\n    def plan(self, o):\n        return {}\n"
+PLAYS = "from fedbai_env import evaluate\n"
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["%matplotlib inline\n!pip install x \\\n  y\nlen?\nnames = !ls\nX = (15\n% 8)", "@"],
+        ["%%bash\nX=3", "%%time\nX = 7", "pip install numpy", "@"],
+        ["import no_such_library\nfrom google.colab import drive\ndrive.mount()", "X = 7", "@"],
+        ["if True:\n    !ls\n    %time X = 7", "@", "input()\n1 / 0\nawait x"],
+        ["T = {}\nfor i in range(8):\n    T[i] = i\nL = []\nL.append(T[7])\nX = L[0]", "@"],
+        ["X = 7", "@", PLAYS + "for X in [1, 2]:\n    evaluate(A())", "o = 1 / 0"],
+        ["X = 7", "@", PLAYS + "def tried():\n    return evaluate(A())\nX = tried()"],
+        ["X = 1\nclass A(", "@", "X = 7", "this is no Python", "print(X"],
+        ["@", "def plan(self, o):\n    return 7\nA.plan = plan"],
+        ["from __future__ import annotations", "def f() -> Unknown:\n    return 7\nX = f()", "@"],
+        ["%%writefile made.py\nX = 7", "from made import X", "@"],
+        ["%run helper.py", "@"],
+    ],
+)
+def test_a_notebook_gives_its_definitions_and_runs_nothing_else(cells, tmp_path):
+    (tmp_path / "helper.py").write_text("X = 7")
+    cells = [RETURNS.format("X") if cell == "@" else cell for cell in cells]
+    assert load_agent(notebook(tmp_path / "my work (1).ipynb", *cells)).agent.plan(None) == 7
+
+
+def test_a_notebooks_faults_name_the_cell_and_the_line(tmp_path):
+    path = tmp_path / "a.ipynb"
+    with pytest.raises(AgentError, match=r'(?s)cell 2", line 5, in plan\s+return 1 / 0'):
+        evaluate(notebook(path, "x = 1", "%load_ext x\n" + RETURNS.format("1 / 0")), trials=1)
+    with pytest.raises(AgentError, match=r'(?s)cell 1", line 1.*SyntaxError'):
+        load_agent(notebook(path, "def f(:\n    pass", RETURNS.format("f()")))
+    path.write_text("{")
+    with pytest.raises(InputError, match="save it again"):
+        load_agent(str(path))
+
+
+@pytest.mark.parametrize("head", ["!pip install x", "# In[1]:", "get_ipython().system('ls')"])
+def test_a_script_exported_from_a_notebook(head, tmp_path):
+    (tmp_path / "a.py").write_text(f"{head}\n{RETURNS.format(7)}def make():\n    return A()\n1 / 0")
+    assert [load_agent(n, tmp_path).agent.plan(None) for n in ("a.py", "a.py:make")] == [7, 7]
+
+
+@pytest.mark.parametrize("name", ["A.PY", "a.py.txt", "a b.Py.TXT:A()"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_what_windows_editors_save(name, encoding, tmp_path):
+    source = ("# coding: utf-8\n" + RETURNS.format("'é'")).replace("\n", "\r\n")
+    (tmp_path / name.partition(":")[0]).write_bytes(source.encode(encoding))
+    assert load_agent(name, tmp_path).agent.plan(None) == "é"
+
+
+def test_relative_imports_bare_folders_and_a_base_class_in_the_same_file(tmp_path):
+    for value in "12":
+        for folder in ("src/utils", "lib"):
+            (tmp_path / value / folder).mkdir(parents=True)
+            (tmp_path / value / folder / "m.py").write_text(f"X = {value}")
+        source = "from utils import m\nfrom ..lib.m import X\n" + RETURNS.format("m.X, X")
+        (tmp_path / value / "src/a.py").write_text(source + "class B(A): ...")
+    agents = [load_agent(f"{value}/src/a.py", tmp_path).agent for value in "12"]
+    assert [(type(a).__name__, a.plan(None)) for a in agents] == [("B", (1, 1)), ("B", (2, 2))]
