@@ -28,16 +28,14 @@ def describe(
     **table: Any,
 ) -> Output:
     """Show an instance's shape, answer and hardness."""
-    from ..instances.instance import TIED
+    from ..instances.instance import TieError
     from ..reporting.description import advice_text, show_description
     from ..reporting.instance_facts import describe, suggest_epsilon
 
     level = confidence(delta, log_inv_delta)
     try:
         loaded, notes = read(instance, table, say_dropped=False)
-    except InputError as error:
-        if TIED not in str(error):
-            raise
+    except TieError as error:
         tied = read(instance, table | {"epsilon": 1e-300})[0]
         advice = suggest_epsilon(tied, level)
         raise InputError(f"{error} {advice_text(advice)}" if advice else str(error)) from None

@@ -146,4 +146,4 @@ def _read_path(text: str, options: ReadOptions, notes: Notes) -> Instance:
         raise InputError(f"Cannot read {text}: {error.strerror or error}.") from None
     except InputError as error:
         dropped = f" (Dropped: {'; '.join(notes.dropped)}.)" if notes.dropped else ""
-        raise InputError(f"{text}: {error}{dropped}") from None
+        raise type(error)(f"{text}: {error}{dropped}") from None

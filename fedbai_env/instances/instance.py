@@ -20,7 +20,10 @@ from .samples import Samples
 from .storage import parse_document, read_document, save_document, to_document
 
 REWARD_MODELS = ("gaussian", "bernoulli", "resample")
-TIED = "has tied best arms"
+
+
+class TieError(InputError):
+    """A client has two best arms, and no ε says that either will do."""
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -266,8 +269,8 @@ class Instance:
         tied = (gaps <= noise) & (leader != np.arange(cells.count))
         for cell in np.flatnonzero(tied & (self.epsilon == 0)):
             first, second = (self.arm_names[cells.arms[c]] for c in (leader[cell], cell))
-            raise InputError(
-                f"Client {self.client_names[cells.clients[cell]]!r} {TIED}: "
+            raise TieError(
+                f"Client {self.client_names[cells.clients[cell]]!r} has tied best arms: "
                 f"{first!r} and {second!r} are both worth {values[cell]:g} to it, so no algorithm "
                 "can stop. Accept any arm that is nearly the best, with epsilon (--epsilon), or "
                 "change or remove one of them."
