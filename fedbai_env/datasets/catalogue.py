@@ -56,6 +56,13 @@ _RATES = {
     "four-arms": [0.5, 0.45, 0.43, 0.4],
     "five-arms": [0.3, 0.21, 0.2, 0.19, 0.18],
 }
+# The means of the experiment in Réda, Vakili and Kaufmann, "Near-Optimal Collaborative Learning in
+# Bandits" (2022).
+_PERSONALISED = [
+    [0.061507, 0.128414, 0.445931, -0.036775, 0.030442, -0.389161],
+    [-0.167801, 0.169833, -0.285735, 0.30114, 0.074296, -0.068353],
+    [-0.501578, -0.145811, 0.00899, 0.28868, -0.17442, 0.030717],
+]
 
 DESCRIPTIONS = {
     **{
@@ -72,6 +79,7 @@ DESCRIPTIONS = {
     "four-arms": "one client and 4 Bernoulli arms (Garivier and Kaufmann, 2016)",
     "five-arms": "one client and 5 Bernoulli arms (Garivier and Kaufmann, 2016)",
     "local-favourites": "3 clients that each favour a wrong arm (Reddy, Karthik and Tan, 2023)",
+    "personalised": "3 clients with a local weight of 0.5 (Réda, Vakili and Kaufmann, 2022)",
 }
 
 
@@ -82,4 +90,6 @@ def named(name: str) -> Instance:
         return synthetic(int(name[-1]))
     if name in _RATES:
         return Instance([_RATES[name]], name=name, rewards="bernoulli")
+    if name == "personalised":
+        return Instance(_PERSONALISED, name=name, local_weight=0.5)
     return _wheat() if name == "wheat" else Instance(_MEANS[name](), name=name)
