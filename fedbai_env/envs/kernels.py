@@ -12,7 +12,8 @@ from .._kernels import inner, kernel
 from ..interface.plans import MAX_TIME
 from ..theory.thresholds import mixture_margins
 
-TIME, ROUNDS, DECISIONS, ANSWERED, CORRECT, BILLED_TIME, BILLED_ROUNDS, COLUMNS = range(8)
+TIME, ROUNDS, DECISIONS, ANSWERED, CORRECT, BILLED_TIME, BILLED_ROUNDS = range(7)
+IDLE_CLIENTS, IDLE_CELLS, COLUMNS = range(7, 10)  # What was not uploaded, summed over the rounds.
 ILLEGAL, TOO_LONG = -1, -2
 
 
@@ -80,24 +81,38 @@ def act_all(
 
 
 @kernel
-def pull_round(starts: Ints, ledger: Ints, counts: Ints, undrawn: Ints, pulls: Ints) -> int:
-    """Count a round's pulls in row 0 and return its length, or ILLEGAL or TOO_LONG."""
-    length = 0
+def pull_round(
+    starts: Ints, ledger: Ints, counts: Ints, undrawn: Ints, idle: Bools, pulls: Ints
+) -> int:
+    """Count a round's pulls in row 0 and return its length, or ILLEGAL or TOO_LONG.
+
+    It marks as ``idle`` the clients that have not pulled since the round before.
+    """
+    shortest, length = MAX_TIME, 0
     for client in range(len(starts) - 1):
         total = 0
         for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
             if pulls[cell] < 0:
                 return ILLEGAL
             total = min(total + min(pulls[cell], MAX_TIME + 1), MAX_TIME + 1)
-        if total == 0 or (client > 0 and total != length):
-            return ILLEGAL
-        length = total
+        shortest, length = min(shortest, total), max(length, total)
+    if length == 0:
+        return ILLEGAL
     if ledger[0, TIME] + length > MAX_TIME:
         return TOO_LONG
     for cell in range(len(pulls)):
         counts[0, cell] += pulls[cell]
         undrawn[0, cell] += pulls[cell]
     ledger[0, TIME] += length
+    if shortest == 0:
+        for client in range(len(idle)):
+            news = 0
+            for cell in range(starts[client], starts[client + 1]):
+                news += undrawn[0, cell]
+            idle[client] = news == 0
+            if news == 0:
+                ledger[0, IDLE_CLIENTS] += 1
+                ledger[0, IDLE_CELLS] += starts[client + 1] - starts[client]
     return length
 
 

@@ -17,15 +17,16 @@ class ClientLink:
     """Serves one episode of a ``FederatedAgent``, or of the PettingZoo environment.
 
     Attributes:
-        bits_up, bits_down: what has been sent so far. Lost messages count; a broadcast counts once.
+        uploads, bits_up, bits_down: what has been sent so far. Lost messages count, and None does
+            not. A broadcast counts once.
     """
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
         self._rewards = np.zeros(simulator.cells.shape[0])
         self._received: list[Message] = [None] * len(self._rewards)
-        self._uploads = 0
-        self.bits_up = self.bits_down = 0
+        self._rounds = 0
+        self.uploads = self.bits_up = self.bits_down = 0
 
     def draw(self, rng: np.random.Generator) -> None:
         """Draw the rewards of the step just taken. The environment calls this."""
@@ -38,12 +39,13 @@ class ClientLink:
 
     def upload(self, messages: list[Message]) -> list[Message]:
         """Carry one message from each client through the channel, once for each round paid for."""
-        if self._uploads >= self._simulator.ledger[0, BILLED_ROUNDS]:
+        if self._rounds >= self._simulator.ledger[0, BILLED_ROUNDS]:
             raise IllegalActionError("Messages go up once after each communicate step, no more.")
-        self._uploads += 1
+        self._rounds += 1
         uplink = self._simulator.uplink
         real_bits = BITS_PER_NUMBER if uplink is None else uplink.channel.real_bits
         for client, message in enumerate(messages):
+            self.uploads += message is not None
             self.bits_up += message_bits(message, real_bits)
             if uplink is None or uplink.delivered[0, client]:
                 self._received[client] = map_numbers(message, partial(self._distort, client))

@@ -22,7 +22,7 @@ from ..theory.thresholds import mixture_terms
 from . import kernels
 from .channels import Channel, Uplink
 from .features import Features, summarise
-from .kernels import ANSWERED, CORRECT, ROUNDS, TIME
+from .kernels import ANSWERED, CORRECT, IDLE_CELLS, IDLE_CLIENTS, ROUNDS, TIME
 from .rewards import draw
 
 #: Raise this when a seed stops giving the same episode, so that studies keep old trials apart.
@@ -73,9 +73,13 @@ class Simulator:
         self.reported_counts = np.zeros_like(self.counts)
         self.reported_means = np.zeros(self.counts.shape)
         self.uplink = None if rules.channel is None else Uplink(rules.channel, size, cells.shape[0])
+        self._idle = np.zeros(
+            cells.shape[0], dtype=bool
+        )  # In the round that a channel carries next.
         # The kernels' leading arguments, gathered once. These arrays are only changed in place.
         state = self.ledger, self.counts, self.undrawn, self.choices, self.good
         self._acting = cells.starts, cells.arms, self.modes, *state
+        self._pulling = cells.starts, self.ledger, self.counts, self.undrawn, self._idle
         sigmas = base.question.cell_sigmas * (base.rewards == "gaussian")
         self._collecting = sigmas, self.means, self.undrawn, self.sums
         views = self.ledger, self.counts, self.reported_counts, self.reported_means
@@ -103,6 +107,7 @@ class Simulator:
                 truth[rows] = values
         if self.uplink is not None:
             self.uplink.start(rows, self.means[rows], self.base.sigma, rng)
+            self._idle[:] = False
         if self._summarised:
             self._features[rows], self._potential[rows] = self._start
 
@@ -123,8 +128,7 @@ class Simulator:
 
     def pull_round(self, plan: Round) -> bool:
         """Pull a whole round in the first episode, unless it would pass the limit on time."""
-        pulls = self.rules.problem.pulls(plan)
-        length = _PULL.call(self.cells.starts, self.ledger, self.counts, self.undrawn, pulls)
+        length = _PULL.call(*self._pulling, self.rules.problem.pulls(plan))
         if length == kernels.ILLEGAL:
             self.rules.problem.check_round(plan)
         return length > 0
@@ -221,6 +225,13 @@ class Simulator:
             "rounds": book[ROUNDS],
         }
 
+    def uploaded(self) -> tuple[int, int]:
+        """The reports sent in the first episode, lost ones too, and the cells that they covered."""
+        book, cells = self.ledger[0].tolist(), self.cells
+        reports = book[ROUNDS] * cells.shape[0] - book[IDLE_CLIENTS]
+        covered = book[ROUNDS] * cells.count - book[IDLE_CELLS]
+        return max(reports, 0), max(covered, 0)  # A timeout can strike before a round is counted.
+
     def _refuse(self, action: Ints) -> NoReturn:
         self.rules.problem.check_action(action)
         raise IllegalActionError(
@@ -231,6 +242,8 @@ class Simulator:
     def _degrade(self, uplink: Uplink, rows: Ints, counts: Ints, means: Floats) -> None:
         """Pass the reports just published through the channel; lost ones leave the older ones."""
         uplink.transmit(rows)
+        uplink.delivered[0, self._idle] = False  # An idle client does not repeat a lost report.
+        self._idle[:] = False
         clients = np.append(self.cells.clients, 0)
         received = uplink.distort(self.reported_means[rows], rows[:, None], clients)
         arrived = uplink.delivered[rows[:, None], clients] & (self.reported_counts[rows] > 0)

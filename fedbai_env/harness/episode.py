@@ -49,6 +49,8 @@ class Trial(NamedTuple):
     bits_down: int
     hardness: float
     pulls: Ints | None
+    total_pulls: float  # Many clients' pulls may not fit in 64 bits.
+    uploads: int
 
 
 @dataclass(frozen=True)
@@ -128,26 +130,32 @@ def run_trial(
     refuse_nan(agent, view, answered=outcome <= Outcome.WRONG, index=index)
     drawn = isinstance(setting.source, InstanceFamily)
     keep = index < TRIALS_WITH_PULLS and index * env.problem.cells.count < _MOST_PULLS
+    pulls = env.problem.per_cell(view, "counts")
+    uploads, bits_up, bits_down = _traffic(agent, env, view, link, planner is not None)
     return Trial(
-        int(outcome),
-        view["time"].item(),
-        view["rounds"].item(),
-        *_bits(agent, env, view, link, planner is not None),
-        optimum(env.instance, 1e-4, quick=True).lower if drawn else 0.0,
-        env.problem.per_cell(view, "counts") if keep else None,
+        outcome=int(outcome),
+        time=view["time"].item(),
+        rounds=view["rounds"].item(),
+        bits_up=bits_up,
+        bits_down=bits_down,
+        hardness=optimum(env.instance, 1e-4, quick=True).lower if drawn else 0.0,
+        pulls=pulls if keep else None,
+        total_pulls=float(pulls.sum(dtype=np.float64)),
+        uploads=uploads,
     )
 
 
-def _bits(
+def _traffic(
     agent: Agent, env: FederatedBAIEnv, view: Observation, link: ClientLink | None, planned: bool
-) -> tuple[int, int]:
-    """Bits up and down, by the rule in docs/federation.md."""
+) -> tuple[int, int, int]:
+    """Uploads, bits up and bits down, by the rule in docs/federation.md."""
     if link is not None:
-        return link.bits_up, link.bits_down
+        return link.uploads, link.bits_up, link.bits_down
     rounds, cells, channel = view["rounds"].item(), env.problem.cells, env.rules.channel
+    uploads, covered = env.simulator.uploaded()
     mean_bits = BITS_PER_NUMBER if channel is None else channel.real_bits
     if (size := agent.broadcast_size()) is not None:
         numbers = rounds * whole("broadcast_size()", size, 0, 10**9)
     else:
         numbers = rounds * cells.count if planned else view["time"].item() * cells.shape[0]
-    return rounds * cells.count * (mean_bits + BITS_PER_NUMBER), numbers * BITS_PER_NUMBER
+    return uploads, covered * (mean_bits + BITS_PER_NUMBER), numbers * BITS_PER_NUMBER

@@ -17,7 +17,7 @@ from ..workers.progress import Progress
 from .batches import Job, run_jobs
 from .episode import Outcome, Setting, Trial
 from .guarantees import guarantee_in
-from .results import Result, Results, to_records
+from .results import Result, Results, to_records, to_usage
 
 DEFAULT_TRIALS = 300
 DEFAULT_TIMEOUT = 30.0
@@ -94,9 +94,8 @@ def compare(
                 interrupted = True
             pulls = [trial.pulls for trial in done if trial.pulls is not None]
             claim = guarantee_in(entrant.agent, setting)
-            results.append(
-                Result(entrant.label, setting, to_records(done), trials, *claim, failure, pulls)
-            )
+            facts = entrant.label, setting, to_records(done), trials, *claim, failure, pulls
+            results.append(Result(*facts, usage=to_usage(done)))
             if interrupted:
                 raise Interrupted(results)
             if len(done) < trials:

@@ -23,11 +23,17 @@ from .place_in_study import Origin
 from .summaries import summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
+USAGE = np.dtype([("total_pulls", np.float64), ("uploads", np.float64)])
 
 
 def to_records(trials: Iterable[Trial]) -> NDArray[Any]:
-    """Trials as a structured array, without their pulls."""
-    return np.array([trial[:-1] for trial in trials], dtype=RECORD)
+    """Trials as a structured array, without their pulls and uploads."""
+    return np.array([trial[:6] for trial in trials], dtype=RECORD)
+
+
+def to_usage(trials: Iterable[Trial]) -> NDArray[Any]:
+    """The trials' total pulls and uploads, as a structured array."""
+    return np.array([(trial.total_pulls, trial.uploads) for trial in trials], dtype=USAGE)
 
 
 def mean_interval(values: Floats) -> tuple[float, float] | None:
@@ -79,8 +85,8 @@ def paired_ratio(pairs: Sequence[tuple[Floats, Floats]]) -> Ratio:
 class Result:
     """Per-trial arrays, in the order of the trials, and the verdict.
 
-    An unfinished episode has NaN in ``stopping_times`` and ``rounds``, so that a plain mean cannot
-    hide it. ``records`` has how far it got.
+    An unfinished episode has NaN in ``stopping_times``, ``rounds`` and the other costs, so that a
+    plain mean cannot hide it. ``records`` and ``usage`` have how far it got.
 
     Attributes:
         guarantee: ``"proven"``, ``"heuristic"`` or ``"undeclared"`` as the agent declares, or
@@ -98,6 +104,7 @@ class Result:
     failure: str | None = None
     pulls: Sequence[Ints] = field(default_factory=list)
     origin: Origin = field(default_factory=Origin)
+    usage: NDArray[Any] | None = None
 
     @property
     def instance(self) -> str:
@@ -165,6 +172,16 @@ class Result:
         return self._if_finished("rounds")
 
     @property
+    def total_pulls(self) -> Floats:
+        """The pulls of all the clients together."""
+        return self._if_finished("total_pulls")
+
+    @property
+    def uploads(self) -> Floats:
+        """The clients' reports, lost ones too. NaN where an old store cannot tell."""
+        return self._if_finished("uploads")
+
+    @property
     def bits_up(self) -> Floats:
         return self._if_finished("bits_up")
 
@@ -214,7 +231,10 @@ class Result:
     def cell_shares(self) -> Floats:
         """Each cell's share of its client's pulls, averaged over at most the first 50 trials."""
         cells = base_of(self.setting.source).cells
-        shares = (pulls * cells.shape[0] / max(pulls.sum(), 1) for pulls in self.pulls)
+        shares = (
+            pulls / np.maximum(np.bincount(cells.clients, pulls), 1)[cells.clients]
+            for pulls in self.pulls
+        )
         return sum(shares, np.zeros(cells.count)) / max(len(self.pulls), 1)
 
     @property
@@ -263,14 +283,13 @@ class Result:
         failures = self.errors + self.unfinished
         names = {
             "stopping_time": "time",
+            "total_pulls": "total_pulls",
             "rounds": "rounds",
+            "uploads": "uploads",
             "bits_up": "bits_up",
             "bits_down": "bits_down",
         }
-        means = {
-            f"{name}_mean": float(self.records[column].mean()) if self.trials else None
-            for name, column in names.items()
-        }
+        means = {f"{name}_mean": self._mean(column) for name, column in names.items()}
         instance = base_of(self.setting.source)
         scale, bounded = self.yardstick, self.is_bounded
         time = means["stopping_time_mean"]
@@ -319,7 +338,16 @@ class Result:
         return Results([self])._repr_html_()
 
     def _if_finished(self, column: str) -> Floats:
-        return np.where(self.finished, self.records[column], np.nan)
+        return np.where(self.finished, self._column(column), np.nan)
+
+    def _mean(self, column: str) -> float | None:
+        mean = float(self._column(column).mean()) if self.trials else math.nan
+        return None if math.isnan(mean) else mean
+
+    def _column(self, name: str) -> NDArray[Any]:
+        if name in (RECORD.names or ()):
+            return self.records[name]
+        return np.full(self.trials, np.nan) if self.usage is None else self.usage[name]
 
 
 class Results(list[Result]):

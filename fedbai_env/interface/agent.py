@@ -85,8 +85,7 @@ class RoundAgent(Agent):
             plan = checked_plan(self.plan(observation))
             if isinstance(plan, Stop):
                 return self.problem.to_action(plan.arms, Mode.STOP)
-            self.problem.check_round(plan)
-            self._remaining = self.problem.pulls(plan).copy()
+            self._remaining = _to_unroll(self.problem, plan)
         remaining, cells = self._remaining, self.problem.cells
         chosen = cells.best(remaining)
         remaining[chosen] -= 1
@@ -95,6 +94,22 @@ class RoundAgent(Agent):
             return self.problem.to_action(arms, Mode.PULL)
         self._remaining = None
         return self.problem.to_action(arms, Mode.COMMUNICATE)
+
+
+def _to_unroll(problem: Problem, plan: Round) -> Ints:
+    """A copy of the round's pulls by cell, if they keep every client busy at every step."""
+    problem.check_round(plan)
+    pulls = problem.pulls(plan)
+    lengths = np.bincount(problem.cells.clients, pulls)
+    if (client := lengths.argmin()) != lengths.argmax():
+        raise IllegalActionError(
+            f"An action pulls at every client, so act cannot unroll a Round of {lengths.max():.0f} "
+            f"steps in which client {client} has {lengths[client]:.0f} pulls. Play it whole, with "
+            "env.unwrapped.step_round(agent.plan(observation)), as evaluate does unless you "
+            "override act. Or give the rows the same sum, as Round.from_weights does."
+            + problem.naming(client)
+        )
+    return pulls.copy()
 
 
 def checked_plan(plan: object) -> Round | Stop:

@@ -52,7 +52,8 @@ class Round:
 
     Args:
         counts: M × K, with zeros where a client lacks the arm, or one for each cell, row by row.
-            Each client's counts have the same positive sum, the round's length in time steps.
+            The round lasts as many time steps as its busiest client has pulls. A client with no
+            pulls is idle, and uploads nothing.
         cells: ``problem.cells``, if counts given by cell should read back as M × K.
     """
 

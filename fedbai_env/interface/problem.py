@@ -18,7 +18,7 @@ from ..instances.instance import REWARD_MODELS, Instance
 from ..instances.question import Question
 from ..theory.estimates import arm_values, arm_variances, cell_estimates, leaders, own_places
 from .observation import View
-from .plans import MAX_TIME, Mode, Observation, Round, integers
+from .plans import Mode, Observation, Round, integers
 
 _PLACES = Direct(own_places)
 
@@ -222,15 +222,7 @@ class Problem:
                 "Counts are the pulls of this round, not totals or differences."
                 + self.naming(client, arm)
             )
-        lengths = np.minimum(np.bincount(cells.clients, pulls), MAX_TIME + 1)
-        for client in np.flatnonzero(lengths != lengths[0]):
-            raise IllegalActionError(
-                "Every client pulls once a time step, so a Round's rows must have the same sum, "
-                f"but client 0 has {lengths[0]:.0f} and client {client} has "
-                f"{lengths[client]:.0f}. Round.from_weights(weights, length) makes such counts."
-                + self.naming(client)
-            )
-        if lengths[0] == 0:
+        if not pulls.any():
             raise IllegalActionError("A Round needs at least one pull, but its counts are all 0.")
 
     def naming(self, client: Any, arm: Any = -1) -> str:

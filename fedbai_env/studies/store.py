@@ -24,7 +24,7 @@ from ..harness.batches import Batch
 from ..harness.episode import TRIALS_WITH_PULLS, Setting
 from ..harness.guarantees import guarantee_in
 from ..harness.place_in_study import Origin, Variant
-from ..harness.results import RECORD, Result, Results
+from ..harness.results import RECORD, USAGE, Result, Results
 from ..instances.instance import Instance, from_document
 from ..instances.storage import to_document
 from ..interface.agent import is_refereed
@@ -34,7 +34,7 @@ from .first_release import first_fingerprint
 from .study import Run
 
 FILE_NAME = "study.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = 0x46424149  # "FBAI"
 _COMMIT_SECONDS = 1.0
 
@@ -57,13 +57,16 @@ CREATE TABLE trials (
 ) WITHOUT ROWID;
 COMMIT;
 """
-_TO_VERSION_2 = """
-BEGIN;
-ALTER TABLE runs ADD COLUMN revisions TEXT NOT NULL DEFAULT '{}';
-ALTER TABLE runs ADD COLUMN origin TEXT NOT NULL DEFAULT '{}';
-PRAGMA user_version = 2;
-COMMIT;
-"""
+_UPGRADES = {
+    2: """
+    ALTER TABLE runs ADD COLUMN revisions TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE runs ADD COLUMN origin TEXT NOT NULL DEFAULT '{}';
+    """,
+    3: """
+    ALTER TABLE trials ADD COLUMN total_pulls REAL;
+    ALTER TABLE trials ADD COLUMN uploads INTEGER;
+    """,
+}
 
 
 class Store:
@@ -107,9 +110,9 @@ class Store:
     def add(self, run: int, batch: Batch) -> None:
         """Store a batch. Quick batches are committed together, about once a second."""
         self._db.executemany(
-            "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
-                (run, index, *trial[:-1], _blob(trial.pulls), self._environment)
+                (run, index, *trial[:6], _blob(trial.pulls), self._environment, *trial[7:])
                 for index, trial in enumerate(batch.trials, batch.start)
             ),
         )
@@ -159,7 +162,27 @@ class Store:
         origin = Origin(**known | {"arguments": json.loads(run["arguments"])})
         label = run["agent"] + f" [earlier: {run['key'][:6]}]" * origin.earlier
         claim = run["guarantee"], run["caveat"]
-        return Result(label, setting, records, planned, *claim, run["failure"], pulls, origin)
+        costs = ", ".join(self._usage_columns(base_of(source).cells.shape[0], origin))
+        usage = np.fromiter(
+            self._db.execute(f"SELECT {costs} {where}", (run["id"], planned)), USAGE
+        )
+        failure = run["failure"]
+        return Result(label, setting, records, planned, *claim, failure, pulls, origin, usage)
+
+    def _usage_columns(self, clients: int, origin: Origin) -> list[str]:
+        """SQL for total pulls and uploads, which trials from before version 3 do not hold.
+
+        Then every client pulled at every step, and reported in every round unless it was a
+        ``FederatedAgent``'s and kept silent. Such an agent's stored attributes always include
+        ``guarantee``, so with that one the uploads stay unknown.
+        """
+        implied = {
+            "total_pulls": f"time * {clients}",
+            "uploads": "NULL" if "guarantee" in origin.arguments else f"rounds * {clients}",
+        }
+        if self._one("PRAGMA user_version") < 3:
+            return list(implied.values())
+        return [f"coalesce({name}, {sql})" for name, sql in implied.items()]
 
     def provenance(self) -> dict[str, Any]:
         """The package versions behind the stored trials, and how many runs are not current."""
@@ -257,8 +280,11 @@ def open_store(folder: str | PathLike[str], *, create: bool = False) -> Iterator
                 if not create:
                     raise missing
                 connection.executescript(_SCHEMA)
-            if _check(connection, path) == 1 and create:  # Reading never changes the file.
-                connection.executescript(_TO_VERSION_2)
+            found = _check(connection, path)
+            for number, changes in _UPGRADES.items():
+                if create and found < number:  # Reading never changes the file.
+                    script = f"BEGIN; {changes} PRAGMA user_version = {number}; COMMIT;"
+                    connection.executescript(script)
             yield Store(connection)
     except sqlite3.DatabaseError as error:
         raise _explain(error, path) from None

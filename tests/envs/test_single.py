@@ -166,7 +166,6 @@ def test_a_copy_in_mid_episode_carries_on_alike(name, clone):
         ("step", [[0, 0, 0]], "3 entries"),
         ("step", [0.5, 0, 0], "whole numbers"),
         ("step", None, "whole numbers"),
-        ("step_round", [[1, 1, 0], [0, 1, 0]], "client 0 has 2 and client 1 has 1"),
         ("step_round", [[1, 0, 1], [0, 1, 1]], "Client 0 does not hold arm 2"),
         ("step_round", [[2, -1, 0], [0, 1, 0]], "negative"),
         ("step_round", np.zeros((2, 3)), "at least one pull"),

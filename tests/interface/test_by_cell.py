@@ -254,5 +254,5 @@ def test_a_round_by_cell_is_the_same_round():
         env.reset(seed=0)
         views.append(env.step_round(Round(counts))[0])
     np.testing.assert_equal(*views)
-    with pytest.raises(InputError, match="same sum"):
-        envs[0].step_round([4, 2, 1, 2, 4])
+    with pytest.raises(InputError, match="negative count, -4, for arm 2"):
+        envs[0].step_round([4, 2, 1, 2, -4])
