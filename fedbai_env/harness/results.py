@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from .._arguments import choice
 from .._arrays import Bools, Floats, Ints
 from .._console import for_print
 from .._text import counted, format_number
@@ -24,6 +25,14 @@ from .summaries import summary_rows
 
 RECORD = np.dtype([(name, np.int64) for name in Trial._fields[:5]] + [("hardness", np.float64)])
 USAGE = np.dtype([("total_pulls", np.float64), ("uploads", np.float64)])
+
+#: What results can be ordered by, and the attribute of a ``Result`` that has it for each trial.
+COSTS = {
+    "steps": "stopping_times",
+    "pulls": "total_pulls",
+    "rounds": "rounds",
+    "uploads": "uploads",
+}
 
 
 def to_records(trials: Iterable[Trial]) -> NDArray[Any]:
@@ -188,6 +197,10 @@ class Result:
     @property
     def bits_down(self) -> Floats:
         return self._if_finished("bits_down")
+
+    def cost(self, by: str) -> Floats:
+        """Each trial's ``"steps"``, ``"pulls"``, ``"rounds"`` or ``"uploads"``."""
+        return np.asarray(getattr(self, COSTS[choice("by", by, tuple(COSTS))]))
 
     @property
     def verdict(self) -> str:

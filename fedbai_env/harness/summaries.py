@@ -47,7 +47,9 @@ def _cells(summary: dict[str, Any], ratio: str) -> dict[str, str]:
         "× first": ratio,
         "× bound": mean("ratio_to_lower_bound"),
         "× reference": mean("ratio_to_reference"),
+        "pulls": mean("total_pulls_mean", format_short),
         "rounds": mean("rounds_mean"),
+        "uploads": mean("uploads_mean", format_short),
         "bits up": mean("bits_up_mean", format_short),
         "bits down": mean("bits_down_mean", format_short),
     }

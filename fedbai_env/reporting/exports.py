@@ -2,9 +2,11 @@
 
 import csv
 import html
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from .._files import replacing
 from .._text import printable
@@ -41,14 +43,22 @@ def write_trials(path: Path, results: Sequence[Result]) -> None:
             values = [result.varied.get(key, "") for key in keys]
             values = [v if isinstance(v, int | float) else spreadsheet_text(str(v)) for v in values]
             for start in range(0, result.trials, 10_000):
-                for index, record in enumerate(
-                    result.records[start : start + 10_000].tolist(), start
-                ):
-                    yield *run, index, outcomes[record[0]], *record[1:5], result.origin.run, *values
+                for index, record, usage in _trials(result, start, start + 10_000):
+                    trial = index, outcomes[record[0]], *record[1:5], result.origin.run
+                    yield *run, *trial, *values, *usage
 
     run = ("agent", "instance", "channel", "log_inv_delta", "seed")
     trial = ("trial", "outcome", "steps", "rounds", "bits_up", "bits_down", "run")
-    write_csv(path, (*run, *trial, *(f"varied.{key}" for key in keys)), rows())
+    varied = (f"varied.{key}" for key in keys)
+    write_csv(path, (*run, *trial, *varied, "total_pulls", "uploads"), rows())
+
+
+def _trials(result: Result, start: int, stop: int) -> Iterator[tuple[int, Any, list[int | str]]]:
+    """Each trial's index, record, and pulls and uploads, which are blank where not known."""
+    assert result.usage is not None
+    records, usage = result.records[start:stop].tolist(), result.usage[start:stop].tolist()
+    for index, (record, counts) in enumerate(zip(records, usage, strict=True), start):
+        yield index, record, ["" if math.isnan(count) else int(count) for count in counts]
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
