@@ -4,16 +4,16 @@ import traceback
 from types import FrameType
 
 from ..errors import InputError
-from .modules import is_installed
+from .modules import OURS, is_installed
 from .source_text import source_lines
 
-_OURS = ("fedbai_env", "fedbai_agents", "importlib", "ast")
+_SKIPPED = (*OURS, "importlib", "ast")
 
 
 def describe_failure(error: BaseException) -> str:
     """The traceback from the user's first frame on; only the message if a rule was broken."""
     frames = error.__traceback__
-    while frames and str(frames.tb_frame.f_globals.get("__name__")).split(".")[0] in _OURS:
+    while frames and str(frames.tb_frame.f_globals.get("__name__")).split(".")[0] in _SKIPPED:
         frames = frames.tb_next
     if frames is None and isinstance(error, InputError):
         return str(error)
@@ -27,7 +27,7 @@ def describe_failure(error: BaseException) -> str:
     return text
 
 
-def describe_place(frame: FrameType | None) -> str:
+def describe_place(frame: FrameType | None, depth: int = 5) -> str:
     """The user's own lines among the innermost calls that led to ``frame``."""
     own = [
         (caller, line)
@@ -35,4 +35,4 @@ def describe_place(frame: FrameType | None) -> str:
         if not is_installed(str(caller.f_globals.get("__name__")))
         and source_lines(caller.f_code.co_filename)
     ]
-    return "".join(traceback.StackSummary.extract(reversed(own[:5])).format()).rstrip()
+    return "".join(traceback.StackSummary.extract(reversed(own[:depth])).format()).rstrip()

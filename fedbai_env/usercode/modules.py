@@ -17,7 +17,7 @@ import cloudpickle
 from ..errors import InputError
 from .notebooks import parse_code
 
-_OURS = ("fedbai_env", "fedbai_agents")
+OURS = ("fedbai_env", "fedbai_agents")
 
 
 def import_file(path: Path, wanted: str = "") -> tuple[ModuleType, tuple[Path, ...]]:
@@ -81,7 +81,7 @@ def _local_imports(folder: Path, files: list[Path], package: str = "") -> Iterat
             bare = "__path__" in about and not place.name  # A folder with no __init__.py.
             inside = place == folder / f"{top}.py" or folder / top in place.parents
             if top == package or (
-                top not in _OURS and (inside or (bare and (folder / top).is_dir()))
+                top not in OURS and (inside or (bare and (folder / top).is_dir()))
             ):
                 files += [place] if place.name else []
                 del sys.modules[name]
@@ -92,7 +92,7 @@ def is_installed(module_name: str) -> bool:
     top = module_name.partition(".")[0]
     parts = Path(getattr(sys.modules.get(module_name), "__file__", None) or "").parts
     in_packages = "site-packages" in parts or "dist-packages" in parts
-    return top in _OURS or top in sys.stdlib_module_names or in_packages
+    return top in OURS or top in sys.stdlib_module_names or in_packages
 
 
 def send_by_value(kind: type) -> None:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from fedbai_env import AgentError, evaluate
@@ -74,6 +75,30 @@ def test_a_harmless_nan_is_not_blamed(harmless, tmp_path):
     source = STOPPING.replace(TEST, f"            {harmless}\n{TEST}")
     assert run(source, tmp_path).verdict == "certified"
     assert run(source, tmp_path, instance="near-ties", max_decisions=4).unfinished == 30
+
+
+REMEMBERS = """
+import numpy as np
+from fedbai_env import Round, RoundAgent, Stop
+class Remembers(RoundAgent):
+    def plan(self, observation):
+        access, rounds = self.problem.access, observation["rounds"].item()
+        shares = access / access  # NaN where a client lacks the arm, and never used.
+        if rounds == 1:
+            self.kept = self.problem.best_arms(observation)
+        return Stop(self.kept) if rounds == 3 else Round.from_weights(access, 50)
+"""
+
+
+def test_a_harmless_nan_is_not_blamed_for_a_fixed_budget(tmp_path):
+    assert run(REMEMBERS, tmp_path).trials == 30
+    with np.errstate(invalid="raise"):
+        assert np.isnan(np.float64(np.nan) + 1)  # It is a quiet NaN again.
+
+
+def test_an_author_can_say_that_a_nan_is_meant(tmp_path):
+    meant = '    @np.errstate(invalid="ignore")\n    def values'
+    assert run(NAN_VALUES.replace("    def values", meant), tmp_path).trials == 30
 
 
 def test_check_names_the_line(tmp_path):
