@@ -1,9 +1,11 @@
 """Judging a learned policy with the same harness."""
 
 import copy
+import math
 import zipfile
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -50,10 +52,19 @@ class _Player(Agent):
             return self._policy(seen)
         if self.deterministic:
             return self._policy.predict(seen, deterministic=True)[0]
-        torch = import_module("torch")
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(self.rng.integers(2**63)))
+        with _seeded(int(self.rng.integers(2**63))):
+            if getattr(getattr(self._policy, "actor", self._policy), "use_sde", False):
+                self._policy.reset_noise()  # gSDE keeps its noise in the network.
             return self._policy.predict(seen, deterministic=False)[0]
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """PyTorch draws from ``seed`` meanwhile, and keeps no gradients."""
+    torch = import_module("torch")
+    with torch.random.fork_rng(devices=[]), torch.no_grad():
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 class PolicyAgent(_Player):
@@ -103,6 +114,8 @@ class PolicyAgent(_Player):
             obs_type = "dict" if isinstance(space, spaces.Dict) else "features"
         if isinstance(space := getattr(policy, "action_space", None), spaces.MultiDiscrete):
             stopping = "certified" if space.nvec[-1] == 2 else "agent"
+        elif isinstance(space, spaces.Discrete) and space.n % 3 == 0 and obs_type == "dict":
+            stopping = "agent"  # It may have a third mode, to stop. Only ``reset`` can tell.
         self.obs_type = choice("obs_type", obs_type, ("dict", "features", "rounds"))
         self.stopping = choice("stopping", stopping, ("agent", "certified"))
         self.deterministic = deterministic
@@ -111,6 +124,8 @@ class PolicyAgent(_Player):
 
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
+        if isinstance(space := getattr(self._policy, "action_space", None), spaces.Discrete):
+            self.stopping = self._stopping_of(int(space.n))
         self._sizes = [*problem.cells.sizes.tolist(), 2 if self.stopping == "certified" else 3]
         self._rounds_checked = 0
         shape = getattr(getattr(self._policy, "observation_space", None), "shape", None)
@@ -119,6 +134,18 @@ class PolicyAgent(_Player):
                 f"The model takes {shape[0]} features, which does not fit this instance's "
                 f"{problem.cells.count} cells. Evaluate it on the arm sets that it was trained on."
             )
+
+    def _stopping_of(self, actions: int) -> str:
+        """How a model was stopped in training, by the number of its ``DiscreteActions``."""
+        pulls = math.prod(self.problem.cells.sizes.tolist())
+        if actions not in (2 * pulls, 3 * pulls):
+            raise InputError(
+                f"The model has {actions:,} actions, which does not fit this instance. "
+                "Evaluate it on the arm sets that it was trained on."
+            )
+        if actions == 3 * pulls and self.guarantee == "proven":
+            raise InputError("The model was trained to stop by itself. Pass stopping='agent'.")
+        return "agent" if actions == 3 * pulls else "certified"
 
     def act(self, observation: Observation) -> Ints:
         certified = self.stopping == "certified"
@@ -198,7 +225,9 @@ class RoundPolicy(_Player, RefereedAgent):
         return "PolicyAgent" + ("" if self.deterministic else "(deterministic=False)")
 
 
-def load_policy(path: Path, /, deterministic: bool = True) -> PolicyAgent:
+def load_policy(
+    path: Path, /, deterministic: bool = True, stopping: str = "certified"
+) -> PolicyAgent:
     """The agent of a model that Stable-Baselines3 saved. Loading runs the code in the file."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -226,6 +255,7 @@ def load_policy(path: Path, /, deterministic: bool = True) -> PolicyAgent:
     # Only the network predicts, so it does not matter which algorithm trained it.
     options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
     spaces_ = data["observation_space"], data["action_space"]
-    network = data["policy_class"](*spaces_, lambda _: 0.0, **options)
+    with _seeded(0):  # gSDE draws its first noise here.
+        network = data["policy_class"](*spaces_, lambda _: 0.0, **options)
     network.load_state_dict(weights["policy"])
-    return PolicyAgent(network, deterministic=deterministic)
+    return PolicyAgent(network, stopping=stopping, deterministic=deterministic)

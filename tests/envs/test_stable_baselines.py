@@ -9,6 +9,7 @@ import pytest
 from fedbai_env import (
     AgentError,
     DiscreteActions,
+    InputError,
     InstanceFamily,
     PolicyAgent,
     RefereedAgent,
@@ -82,6 +83,35 @@ def test_ppo_on_dict_observations(sb3):
 def test_dqn_through_the_wrapper(sb3):
     model = trained(sb3.DQN("MlpPolicy", DiscreteActions(gymnasium.make(LEARN)), seed=0), 400)
     assert evaluate(PolicyAgent(model), trials=1, max_decisions=50).records["time"] == 50
+
+
+@pytest.mark.parametrize("obs_type", ["dict", "features"])
+@pytest.mark.parametrize("stopping", ["agent", "certified"])
+def test_a_dqns_actions_mean_what_they_meant_in_training(sb3, obs_type, stopping):
+    options = {"instance": "synthetic-2", "obs_type": obs_type, "stopping": stopping}
+    env = DiscreteActions(gymnasium.make(PLAIN, **options))
+    model = sb3.DQN("MultiInputPolicy" if obs_type == "dict" else "MlpPolicy", env, buffer_size=9)
+    number = env.action_space.n - 3
+    model.policy.predict = lambda seen, deterministic: (number, None)
+    agent, problem = PolicyAgent(model), env.unwrapped.problem
+    if (obs_type, stopping) == ("features", "agent"):
+        with pytest.raises(InputError, match="Pass stopping='agent'"):
+            agent.reset(problem, None)
+        agent = PolicyAgent(model, stopping="agent")
+    agent.reset(problem, None)
+    observation, _ = gymnasium.make(PLAIN, instance="synthetic-2").reset(seed=0)
+    assert agent.act(observation).tolist() == env.action(number).tolist()
+    assert (agent.guarantee == "proven") == ((obs_type, stopping) == ("features", "certified"))
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_gsde_plays_the_same_for_the_same_seed(sb3, algorithm, tmp_path):
+    model = getattr(sb3, algorithm)("MlpPolicy", ROUNDS, use_sde=True)
+    model.save(tmp_path / "model.zip")
+    saved = f"{tmp_path / 'model.zip'}(deterministic=False)"
+    agents = saved, PolicyAgent(model, deterministic=False)
+    one, other = (evaluate(agent, trials=3, delta=0.1) for agent in agents)
+    assert same_trials([one], [other])
 
 
 def test_the_example_learns(sb3, tmp_path):
