@@ -22,6 +22,7 @@ Tree = dict[PurePosixPath, Path]
 
 MAX_BYTES, MAX_FILES, MAX_DEPTH = 100 * 10**6, 2000, 3
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_UTF8_FLAG = 0x800
 _ENVIRONMENT_MARKS = {"pyvenv.cfg", "conda-meta"}
 _LITTER = {"site-packages", "node_modules", "__pycache__", "__MACOSX", "Thumbs.db", "desktop.ini"}
 _LITTER |= {"fedbai_env", "fedbai_agents"}
@@ -146,7 +147,7 @@ def _opened(
             with zipfile.ZipFile(path) as archive:
                 yield _wanted(
                     {
-                        member.filename: partial(archive.open, member)
+                        _name_of(member): partial(archive.open, member)
                         for member in archive.infolist()
                         if member.external_attr >> 28 != 0o12  # The mode of a symbolic link.
                     }
@@ -165,6 +166,14 @@ def _opened(
     except Exception as error:  # Each compression method has errors of its own.
         cause = "has a password" if "password" in str(error) else "is damaged, or is no archive"
         raise InputError(f"{name.name} {cause}. Pack it again as a plain .zip.") from None
+
+
+def _name_of(member: zipfile.ZipInfo) -> str:
+    """macOS writes names in UTF-8, and leaves out the flag that says so."""
+    if not member.flag_bits & _UTF8_FLAG:
+        with suppress(UnicodeError):
+            return member.filename.encode("cp437").decode("utf-8")
+    return member.filename
 
 
 def _wanted(

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,7 +18,8 @@ from .files import MAX_BYTES, Tree
 _ABSTRACT = {"Agent", "RoundAgent", "RefereedAgent"}
 _DECISIONS = {"act", "plan", "propose"}
 # What Canvas, browsers and file managers add to the name of a second copy.
-_COPY = re.compile(r"(-\d+| ?\(\d+\)| - copy| copy( \d+)?|-checkpoint)+$")
+CANVAS_COPY = r"-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|-\d+"
+_COPY = re.compile(rf"({CANVAS_COPY}| ?\(\d+\)| - copy| copy( \d+)?|-checkpoint)+$")
 
 
 @dataclass
@@ -48,7 +50,8 @@ class Outline:
 
 def module_key(name: str) -> str:
     """The module that a file was, before editors, browsers and course systems renamed it."""
-    return _COPY.sub("", CODE.sub("", name).casefold()).replace(" ", "_")
+    name = unicodedata.normalize("NFC", name)  # macOS may write é as e and an accent.
+    return re.sub(r"[ -]", "_", _COPY.sub("", CODE.sub("", name).casefold()))
 
 
 def read_outline(path: Path) -> Outline:

@@ -9,6 +9,7 @@ from functools import partial
 from importlib.util import find_spec
 from io import FileIO
 from pathlib import Path, PurePosixPath
+from unicodedata import normalize
 
 from ..errors import InputError
 from ..usercode.source_text import CODE, is_notebook
@@ -22,7 +23,7 @@ from .files import (
     is_litter,
     is_misnamed,
 )
-from .outline import Code, Outline, module_key, read_outline
+from .outline import CANVAS_COPY, Code, Outline, module_key, read_outline
 from .students import owners
 
 _TEST = re.compile(r"(^|/)(tests?/|tests?[_.]|conftest\.)|_tests?\.|-checkpoint\.", re.IGNORECASE)
@@ -305,16 +306,19 @@ def _staged(file: PurePosixPath, code: Code, tree: Tree) -> Tree:
     """The files to run with, the agent's first, under the names by which its code knows them."""
     reached, files = code.reached(file), Tree()
     for name in [*reached, *tree]:
-        ending = ".ipynb" if is_notebook(Path(name)) else ".py"
-        files.setdefault(name.with_name(CODE.sub(ending, name.name.lstrip())), tree[name])
+        files.setdefault(name.with_name(CODE.sub(_ending(name), name.name.lstrip())), tree[name])
     for name, path in tree.items():  # Canvas calls a second upload of data.csv data-1.csv.
-        if not CODE.search(name.name) and (plain := re.sub(r"-\d+$", "", name.stem)):
+        if name.suffix != ".py" and (plain := re.sub(f"({CANVAS_COPY})$", "", name.stem)):
             files.setdefault(name.with_name(plain + name.suffix), path)
     for module in sorted({module for name in reached for module in code.outlines[name].imports}):
         wanted = PurePosixPath(module.replace(".", "/") + ".py")
         lost = not any(name.match(str(wanted)) or wanted.stem in name.parts for name in files)
         inside = any(name.match(f"{wanted.parent}.py") for name in files)
         if lost and not inside and not _is_library(module.partition(".")[0]):
-            for name in [n for n in code.named(wanted.stem) if not is_notebook(Path(n))][-1:]:
-                files[file.parent / wanted] = tree[name]
-    return files
+            for name in [n for n in code.named(wanted.stem) if n != file]:
+                files[file.parent / wanted.with_suffix(_ending(name))] = tree[name]
+    return {PurePosixPath(normalize("NFC", str(name))): path for name, path in files.items()}
+
+
+def _ending(name: PurePosixPath) -> str:
+    return ".ipynb" if is_notebook(Path(name)) else ".py"

@@ -6,43 +6,71 @@ import ast
 import hashlib
 import importlib
 import linecache
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
+from importlib.util import spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
 
 from ..errors import InputError
-from .notebooks import parse_code
+from .notebooks import Parts, parse_code
+from .source_text import decode, file_of
 
 OURS = ("fedbai_env", "fedbai_agents")
 
 
 def import_file(path: Path, wanted: str = "") -> tuple[ModuleType, tuple[Path, ...]]:
     """Run a file or notebook as a module with a private name. Return it, and the files it used."""
-    parts = parse_code(path := path.resolve(), wanted)
+    parts = parse_code(path := path.resolve(), [wanted], follow=True)
     module = ModuleType(f"_fedbai_agent_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    files, flags = [path], 0
-    with _local_imports(path.parent, files, module.__name__):
+    files = list(dict.fromkeys([path, *(file_of(name) for name, _ in parts)]))
+    with _local_imports(path.parent, files, module.__name__) as importer:
         nodes = (node for _, tree in parts for node in ast.walk(tree))
         if depth := max((n.level for n in nodes if isinstance(n, ast.ImportFrom)), default=0):
             # Relative imports need a package, so the module stands for the folder that they reach.
             root = path.parents[min(depth, len(path.parents)) - 1]
             module.__path__ = [str(root)]
             module.__package__ = ".".join([module.__name__, *path.parent.relative_to(root).parts])
+        importer.run(parts, module)
+    cloudpickle.register_pickle_by_value(module)
+    return module, tuple(files)
+
+
+class _Importer(Loader):
+    """Runs code, and lets it import the notebooks in ``folder``.
+
+    Those give the definitions that are named in the code run so far, or in a .py file there.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._trees: list[ast.Module] = []
+
+    def run(self, parts: Parts, module: ModuleType) -> None:
+        self._trees += [tree for _, tree in parts]
+        flags = 0  # A cell's `from __future__` holds for later cells.
         for name, tree in parts:
             linecache.cache.pop(name, None)
             code = compile(tree, name, "exec", flags, dont_inherit=True)
-            flags = (
-                code.co_flags & __future__.annotations.compiler_flag
-            )  # It holds for later cells.
+            flags = code.co_flags & __future__.annotations.compiler_flag
             exec(code, vars(module))
-    cloudpickle.register_pickle_by_value(module)
-    return module, tuple(files)
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        file = self._folder.joinpath(*name.split(".")).with_suffix(".ipynb")
+        return spec_from_file_location(name, file, loader=self) if file.is_file() else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        texts = [decode(file.read_bytes()) for file in self._folder.glob("*.py")]
+        words = re.findall(r"\w+", " ".join([*texts, *map(ast.unparse, self._trees)]))
+        self.run(parse_code(Path(str(module.__file__)), words, follow=True), module)
 
 
 def import_named(name: str, folder: Path) -> tuple[ModuleType, tuple[Path, ...]]:
@@ -59,19 +87,21 @@ def import_named(name: str, folder: Path) -> tuple[ModuleType, tuple[Path, ...]]
 
 
 @contextmanager
-def _local_imports(folder: Path, files: list[Path], package: str = "") -> Iterator[None]:
+def _local_imports(folder: Path, files: list[Path], package: str = "") -> Iterator[_Importer]:
     """Let the body import from ``folder``, then forget those modules and list them in ``files``.
 
     Two agents can then each have a ``helpers.py``, and forgotten modules are pickled by value.
     """
     before = set(sys.modules)
     sys.path.insert(0, str(folder))
+    sys.meta_path.append(importer := _Importer(folder))
     importlib.invalidate_caches()
     writing, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        yield
+        yield importer
     finally:
         sys.dont_write_bytecode = writing
+        sys.meta_path.remove(importer)
         sys.path.remove(str(folder))
         if str(folder) not in sys.path:
             sys.path.append(str(folder))  # For imports inside methods. Last, it shadows nothing.
@@ -79,7 +109,7 @@ def _local_imports(folder: Path, files: list[Path], package: str = "") -> Iterat
             top, about = name.partition(".")[0], getattr(sys.modules[name], "__dict__", {})
             place = Path(about.get("__file__") or "")
             bare = "__path__" in about and not place.name  # A folder with no __init__.py.
-            inside = place == folder / f"{top}.py" or folder / top in place.parents
+            inside = (place.parent, place.stem) == (folder, top) or folder / top in place.parents
             if top == package or (
                 top not in OURS and (inside or (bare and (folder / top).is_dir()))
             ):

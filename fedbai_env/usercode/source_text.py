@@ -20,7 +20,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CELL = re.compile(r"(.*), cell \d+")
 
 
 def decode(data: bytes) -> str:
@@ -67,12 +66,17 @@ def read_cells(path: Path) -> dict[str, str]:
         ) from None
 
 
+def file_of(name: str) -> Path:
+    """The file that holds the code with this name."""
+    return Path(re.sub(r", cell \d+$", "", name))
+
+
 def source_lines(name: str) -> list[str]:
     """The lines of the file or cell with this name, which tracebacks can then show too."""
     linecache.checkcache(name)
     if not (lines := linecache.getlines(name)):
         with suppress(InputError, KeyError):
-            text = read_cells(Path(cell[1] if (cell := _CELL.fullmatch(name)) else name))[name]
+            text = read_cells(file_of(name))[name]
             lines = [f"{line}\n" for line in text.split("\n")]
             linecache.cache[name] = (len(text), None, lines, name)
     return lines

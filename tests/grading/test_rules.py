@@ -56,8 +56,8 @@ def gradebook(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("place", "students"), [("folders", 8), ("canvas", 2)])
-def test_one_sound_agent_handed_in_ten_ways(place, students, tmp_path):
+@pytest.mark.parametrize(("place", "students"), [("folders", 8), ("canvas", 2), ("more", 5)])
+def test_one_sound_agent_handed_in_many_ways(place, students, tmp_path):
     with zipfile.ZipFile(DATA / "hand-ins.zip") as archive:
         archive.extractall(tmp_path)
     flags = "--assignment", tmp_path / "assignment.toml", "--out", tmp_path / "out", "--jobs", 2

@@ -91,6 +91,7 @@ def decision(tmp_path, monkeypatch):
     return decide
 
 
+UUID = "3b1f6c1e-8a0d-4c57-9d3e-527709001234"
 VENV = {"venv/pyvenv.cfg": "", "venv/lib/x/other.py": OTHER, "venv/bin/activate_this.py": "1 +"}
 HAND_INS = {
     "capitals": {"MY AGENT (1).PY": AGENT},
@@ -113,6 +114,23 @@ HAND_INS = {
     "notebook and its export": {"agent.ipynb": notebook(AGENT), "agent.py": AGENT},
     "notebook that imports": {"try.ipynb": notebook("from agent import Mine"), "agent.py": AGENT},
     "notebook run twice": {"a.ipynb": notebook(AGENT.replace("7", "1"), AGENT)},
+    "notebook that runs another": {
+        "a.ipynb": notebook("%run Helper.ipynb", using("")),
+        "Helper.ipynb": notebook(HELPER),
+    },
+    "notebook that imports another": {
+        "a.ipynb": notebook(using("from h import seven")),
+        "h (1).ipynb": notebook(HELPER),
+    },
+    "base class in a notebook": {
+        "a.ipynb": notebook("%run base.ipynb", "class Better(Mine):\n    pass"),
+        "base.ipynb": notebook(AGENT),
+    },
+    "zip from macOS": {
+        "a.zip": zipped({"a.py": using("from café import seven"), "cafe##.py": HELPER}).replace(
+            b"cafe##", "cafe\N{COMBINING ACUTE ACCENT}".encode()
+        )
+    },
     "checkpoint": {"agent.py": AGENT, ".ipynb_checkpoints/agent-checkpoint.py": OTHER},
     "subfolder": {"agent.py": using("from a.b.maths import seven"), "a/b/maths.py": HELPER},
     "package": {
@@ -181,6 +199,11 @@ def test_canvas(find, decision):
             "leeann_LATE_102_9005_maths.py": HELPER.replace("7", "9"),
             "LATE_anon_Ab3xZ_9006_hw.zip": zipped({"agent.py": OTHER}),
             "wubo_103_text.html": "<p>See my email",
+            "lab_2_1_104_9007_agent.py": using(
+                "from maths import seven", "int(open('1_n').read())"
+            ),
+            f"lab_2_1_104_9008_maths-{UUID}.py": HELPER,
+            f"lab_2_1_104_9009_1_n-{UUID}": "5",
         }
     )
     assert {s.student: s.agent and decision(s) for s in found} == {
@@ -188,6 +211,7 @@ def test_canvas(find, decision):
         "leeann_102": 9,
         "anon_Ab3xZ": 8,
         "wubo_103": "",
+        "lab_2_1_104": 5,
     }
 
 

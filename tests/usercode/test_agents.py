@@ -104,12 +104,29 @@ PLAYS = "from fedbai_env import evaluate\n"
         ["from __future__ import annotations", "def f() -> Unknown:\n    return 7\nX = f()", "@"],
         ["%%writefile made.py\nX = 7", "from made import X", "@"],
         ["%run helper.py", "@"],
+        [" import math\n X = math.ceil(6.5)", "@"],
+        ["%%time\n\n# Pasted\n\tif True:\n\t\tX = 7", "@"],
+        ["SIX = 6", "%run shared.ipynb", "@"],
+        ["SIX = 6", '  %run "./my lib/1-outer.ipynb"  # Comment', "@"],
+        ["import import_ipynb\nfrom alone import X", "@"],
+        ["from ipynb.fs.full.alone import *", "@"],
+        ["import alone as lib\nX = lib.X", "@"],
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* was left out")
 def test_a_notebook_gives_its_definitions_and_runs_nothing_else(cells, tmp_path):
     (tmp_path / "helper.py").write_text("X = 7")
+    (tmp_path / "my lib").mkdir()
+    notebook(tmp_path / "my lib" / "1-outer.ipynb", "%run shared.ipynb")
+    notebook(tmp_path / "shared.ipynb", "%run shared.ipynb\nX = SIX + 1", "1 / 0")
+    notebook(tmp_path / "alone.ipynb", "import no_such_plots\nY = 6", "X = Y + 1", "1 / 0")
     cells = [RETURNS.format("X") if cell == "@" else cell for cell in cells]
     assert load_agent(notebook(tmp_path / "my work (1).ipynb", *cells)).agent.plan(None) == 7
+
+
+def test_a_cell_that_is_left_out_is_named(tmp_path):
+    with pytest.warns(SyntaxWarning, match="a.ipynb, cell 2 was left out, as its line 3"):
+        load_agent(notebook(tmp_path / "a.ipynb", RETURNS.format(7), "import math\n\nprint 7"))
 
 
 def test_a_notebooks_faults_name_the_cell_and_the_line(tmp_path):
