@@ -1,6 +1,7 @@
 """Numbers as text, and keeping users' text harmless where it is shown."""
 
 import unicodedata
+from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
@@ -22,6 +23,14 @@ def shorten(text: str, width: int) -> str:
 def counted(count: int, noun: str) -> str:
     """For example "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """For example "a and b", or "a, b, c and 4 more". Each name counts once."""
+    *first, last = dict.fromkeys(names)
+    if len(first) > 3:
+        first, last = first[:3], f"{len(first) - 2} more"
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def format_number(value: float) -> str:

@@ -34,7 +34,7 @@ _CAUSES = {
 
 
 def controls(case: Case) -> Iterator[tuple[Case, str]]:
-    """Each control, named for how it differs, with the cause that it would support."""
+    """Each control, named for how it differs, with the cause that it would confirm."""
     probe, fault, level = case.instance, case.fault, case.setting.log_inv_delta
 
     def control(what: str, instance: Instance, at: float = level) -> Case:
@@ -57,17 +57,18 @@ def controls(case: Case) -> Iterator[tuple[Case, str]]:
     elif fault in ("local_weight", "client_weights"):
         plain = probe.replace(**{fault: 0.0 if fault == "local_weight" else None})
         yield control(f"without {fault}", plain), _CAUSES[fault]
-    if not case.judged or case.too_soon:
+    if case.judged is None or case.too_soon:
         return
     if level > -math.log(FIXED_DELTA):
         cause = "its test is weaker at this δ than at a larger one. See how it uses δ."
         yield control(f"at δ = {FIXED_DELTA}", probe, -math.log(FIXED_DELTA)), cause
     if probe.samples is None:
-        cause = f"it recognises the arm sets of {case.judged}, and assumes something of its means."
+        name = case.judged.source.name
+        cause = f"it recognises the arm sets of {name}, and assumes something of its means."
         yield control("when one client has one more, poor, arm", _with_extra_arm(probe)), cause
 
 
-def supports(accused: Tally, control: Tally) -> bool:
+def confirms(accused: Tally, control: Tally) -> bool:
     """Whether the control's error rate is clearly the lower, and low enough to be sound."""
     failures = control.errors + control.unfinished
     high = upper_limit(failures, control.trials)

@@ -3,20 +3,26 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike, fspath
+from typing import Any
 
 from .._arguments import confidence, number, whole
 from ..datasets.families import InstanceFamily, as_source
 from ..datasets.loading import Source
+from ..envs.kernels import TIME
+from ..envs.single import FederatedBAIEnv
 from ..errors import InputError
 from ..harness.batches import WORKER_DIED, Job, run_jobs
+from ..harness.episode import Outcome, Setting, run_trial
+from ..harness.scope import declines
 from ..harness.trace_commands import specification
 from ..interface.agent import Agent
 from ..usercode.loading import Entrant, as_entrant, installed_agents
 from ..workers.pools import Pool, WorkerLost, open_pool
 from ..workers.progress import Progress
-from .conformance import TRIED, conformance
-from .findings import CheckReport, Finding, check_command
+from .conformance import EasyProbes, conformance
+from .findings import CRASHES, CheckReport, Finding, check_command
 from .plan import Judged
 from .probing import Audit, Stage
 from .tally import Played, Tally
@@ -57,7 +63,8 @@ def check(
 ) -> CheckReport:
     """Look for evidence that ``agent`` is ill-behaved or not δ-PAC.
 
-    A δ-PAC agent is accused with probability at most 0.001. A pass is no proof. In pytest, write
+    A δ-PAC agent is accused with probability at most 0.001. A pass is no proof, and covers only
+    what the agent ``supports``, up to the report's ``horizon``. In pytest, write
     ``assert check(agent).settled``: the report itself is true whenever nothing was found.
 
     Args:
@@ -114,14 +121,21 @@ def examine(
     """``check``, on an open pool."""
     budget, seed, memory = checked_budget(budget), whole("seed", seed, 0), memory or Memory()
     name, start = specification(entrant), time.monotonic()
-    audit = Audit(judged, name, seed)
+    audit = Audit(judged, name, seed, declines=partial(declines, entrant.agent))
+    easy = EasyProbes.within(audit.coverage)
     findings: list[Finding] = []
     complete = True
     if seed not in memory.conformed:
-        findings, complete = _conform(entrant.agent, name, seed, budget, pool)
+        try:
+            task = pool.submit(conformance, pool.pack(entrant.agent), name, easy, seed, budget)
+            findings, complete = pool.result(task)
+        except WorkerLost:
+            cause, command = WORKER_DIED.partition(". ")[2], check_command(name, seed)
+            died = Finding("crash", "its process died.", cause, command)
+            return CheckReport(entrant.label, [died], [])
         memory.conformed += [seed] * (complete and not findings)
-    if any(finding.kind in ("crash", "illegal-action", "never-stops") for finding in findings):
-        return CheckReport(entrant.label, findings, list(TRIED))
+    if any(finding.kind == "never-stops" for finding in findings):
+        return CheckReport(entrant.label, _one_crash(findings), easy.tried())
     # Starting workers and compiling must not use up the audit's time.
     end = max(start + budget, time.monotonic() + budget / 2)
     with Progress(round(budget), "s", shown=progress) as bar:
@@ -129,23 +143,40 @@ def examine(
         if not all(map(runner.play, audit.stages())):
             pool.abandon()
     report = audit.report(entrant.label)
-    if findings or report.findings:
-        return CheckReport(entrant.label, findings + report.findings, TRIED + report.tried)
-    slow = ["Time ran out in the checks of conformance. More time would settle it."]
-    unsettled = slow * (not complete) + report.unsettled
-    if any(line.startswith("Time ran out") for line in unsettled):
+    unsettled = ["Time ran out in the checks of conformance."] * (not complete) + report.unsettled
+    if unsettled and all(line.startswith("Time ran out") for line in unsettled):
         unsettled.append(f"The budget was {budget:g} s: try --budget {4 * budget:g}.")
-    return replace(report, tried=TRIED * complete + report.tried, unsettled=unsettled)
+    findings, tried = _one_crash(findings + report.findings), easy.tried() * complete + report.tried
+    report = replace(report, findings=findings, tried=tried, unsettled=unsettled)
+    if report.passed or report.incomplete:
+        return report
+    return replace(report, unsettled=[], ruled_out=[])
 
 
-def _conform(
-    agent: Agent, name: str, seed: int, budget: float, pool: Pool
-) -> tuple[list[Finding], bool]:
+def _one_crash(findings: list[Finding]) -> list[Finding]:
+    """The other faults, and then the first crash, which usually stands for them all."""
+    crashes = [finding for finding in findings if finding.kind in CRASHES]
+    return [finding for finding in findings if finding not in crashes] + crashes[:1]
+
+
+class _PastHorizon(Exception):
+    """Ends an episode that has been followed far enough."""
+
+
+def _play_to(
+    horizon: int, agent: Agent, env: FederatedBAIEnv, setting: Setting, index: int
+) -> Played:
+    """A limit on decisions alone would follow longer rounds much further than is needed."""
+
+    def watch(env: FederatedBAIEnv, info: dict[str, Any]) -> None:
+        if not info and env.simulator.ledger[0, TIME] > horizon:
+            raise _PastHorizon
+
     try:
-        return pool.result(pool.submit(conformance, pool.pack(agent), name, seed, budget))
-    except WorkerLost:
-        cause, command = WORKER_DIED.partition(". ")[2], check_command(name, seed)
-        return [Finding("crash", "its process died.", cause, command)], True
+        return Played(*run_trial(agent, env, setting, index, watch=watch)[:3])
+    except _PastHorizon:
+        view = env.view()
+        return Played(int(Outcome.TRUNCATED), view["time"].item(), view["rounds"].item())
 
 
 @dataclass
@@ -169,7 +200,8 @@ class _Runner:
                     tally.add(trial)
             if tally.open and tally.trials < stop:
                 setting = replace(tally.case.setting, timeout=self.timeout)
-                work[Job(self.agent, setting, tally.trials, stop)] = tally
+                play = partial(_play_to, tally.case.horizon) if tally.case.horizon else None
+                work[Job(self.agent, setting, tally.trials, stop, play)] = tally
         try:
             return not work or self._run(work)
         finally:

@@ -6,7 +6,15 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from .._console import for_print
+from .._text import listed
+from ..harness.episode import Setting
 from ..harness.trace_commands import shell_line
+
+CRASHES = ("crash", "illegal-action")
+_SCOPE = (
+    "it may not be meant for such a problem. If so, give it a method `supports(self, problem)` "
+    "that is false there."
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,10 @@ class CheckReport:
         tried: a line for each check and probe.
         unsettled: why some probes were neither cleared nor failed, and what would settle them.
         ruled_out: what the cleared probes show.
+        horizon: None if every probe was followed to its end. Otherwise, for each judged instance,
+            the steps to which its own probes were followed.
+        declined: the instances and probes that were left out, as the agent does not support them.
+        evaded: whether some of those are of the same kind as a judged instance that it supports.
     """
 
     agent: str
@@ -43,6 +55,9 @@ class CheckReport:
     tried: list[str]
     unsettled: list[str] = field(default_factory=list)
     ruled_out: list[str] = field(default_factory=list)
+    horizon: dict[str, int] | None = None
+    declined: list[str] = field(default_factory=list)
+    evaded: bool = False
 
     @property
     def passed(self) -> bool:
@@ -59,44 +74,53 @@ class CheckReport:
         """``"passed"``, ``"failed"`` or ``"unsettled"``."""
         return "failed" if self.findings else "unsettled" if self.unsettled else "passed"
 
+    @property
+    def incomplete(self) -> bool:
+        """Whether it failed only by crashing or breaking the rules, and not by its answers."""
+        return not self.passed and all(finding.kind in CRASHES for finding in self.findings)
+
     def __bool__(self) -> bool:
         return self.passed
 
     def summary(self) -> dict[str, Any]:
         """Plain JSON values."""
-        derived = {"passed": self.passed, "settled": self.settled, "outcome": self.outcome}
-        return asdict(self) | derived
+        derived = "passed", "settled", "outcome", "incomplete"
+        return asdict(self) | {name: getattr(self, name) for name in derived}
 
     def explanation(self) -> str:
         """The outcome in plain words, without the list of what was tried."""
-        if self.findings:
-            return "\n\n".join([f"{self.agent} failed the check.", *map(str, self.findings)])
-        if self.unsettled:
-            start = f"{self.agent} is unsettled: no fault was found, but it is not cleared."
-            return "\n  ".join([start, *self.unsettled])
-        start = f"{self.agent} passed the check. This is no proof that it is δ-PAC. It shows:"
-        return "\n  ".join([start, *self.ruled_out])
+        details = self.unsettled or self.ruled_out
+        if self.incomplete:
+            start = "is incomplete: it could not play every probe. It was not shown to be wrong."
+            details = self.ruled_out + self.unsettled
+        elif self.findings:
+            start, details = "failed the check.", []
+        elif self.unsettled:
+            start = "is unsettled: no fault was found, but it is not cleared."
+        else:
+            limit = " up to a horizon" * (self.horizon is not None)
+            start = f"passed the check{limit}. This is no proof that it is δ-PAC. It shows:"
+        if self.declined:
+            details = [*details, f"It declined {listed(self.declined)}."]
+        heading = "\n  ".join([f"{self.agent} {start}", *details])
+        return "\n\n".join([heading, *map(str, self.findings)])
 
     def __repr__(self) -> str:
-        tried = "\n  ".join(["\n\nWhat was tried:", *self.tried])
-        return for_print(self.explanation() + tried * self.passed)
+        lines = [*self.tried, *(f"declined: {name}" for name in self.declined)]
+        tried = "\n  ".join(["\n\nWhat was tried:", *lines])
+        return for_print(self.explanation() + tried * (self.passed or self.incomplete))
 
 
 def commands(
-    agent: str,
-    instance: Sequence[str],
-    log_inv_delta: float,
-    seed: int,
-    trials: int,
-    decisions: int,
-    traced: int | None = None,
+    agent: str, instance: Sequence[str], setting: Setting, trials: int, traced: int | None = None
 ) -> tuple[str, str]:
     """The ``fedbai run`` that repeats a probe's first ``trials``, and the ``trace`` of one."""
-    delta = float(f"{math.exp(-log_inv_delta):.12g}")
-    exact = delta > 0 and -math.log(delta) == log_inv_delta
-    level = ["--delta", delta] if exact else ["--log-inv-delta", log_inv_delta]
-    shared = ["--agent", agent, "--instance", *instance, *level, "--seed", seed]
-    run = shell_line("fedbai", "run", *shared, "--trials", trials, "--max-decisions", decisions)
+    delta = float(f"{math.exp(-setting.log_inv_delta):.12g}")
+    exact = delta > 0 and -math.log(delta) == setting.log_inv_delta
+    level = ["--delta", delta] if exact else ["--log-inv-delta", setting.log_inv_delta]
+    shared = ["--agent", agent, "--instance", *instance, *level, "--seed", setting.seed]
+    limits = "--trials", trials, "--max-decisions", setting.max_decisions
+    run = shell_line("fedbai", "run", *shared, *limits)
     return run, "" if traced is None else shell_line("fedbai", "trace", *shared, "--trial", traced)
 
 
@@ -108,10 +132,8 @@ def check_command(agent: str, seed: int) -> str:
 def crash(probe: str, index: int, failure: str, command: str) -> Finding:
     """The finding for an exception, or for a decision that breaks the rules."""
     crashed = "Traceback" in failure or "process" in failure
-    cause = "it forgets that clients hold different arms. See problem.access."
-    return Finding(
-        "crash" if crashed else "illegal-action",
-        f"in trial {index} on {probe}:\n{failure}",
-        cause if "does not hold arm" in failure else "",
-        command,
-    )
+    cause = _SCOPE * (index == 0)
+    if "does not hold arm" in failure:
+        cause = f"it forgets that clients hold different arms: see problem.access. Or {_SCOPE}"
+    kind = "crash" if crashed else "illegal-action"
+    return Finding(kind, f"in trial {index} on {probe}:\n{failure}", cause, command)

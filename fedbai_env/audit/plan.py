@@ -1,9 +1,9 @@
-"""What an audit plays. It follows from the judged instances and the seed, and from nothing else."""
+"""What an audit plays. It follows from the judged instances, the seed and the agent's scope."""
 
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,24 +16,42 @@ from ..datasets.probes import PROBES, contrary, duel, ladder, twin
 from ..errors import InputError
 from ..harness.episode import Setting, derive_seed
 from ..instances.instance import Instance
+from ..interface.plans import MAX_TIME
+from .coverage import Coverage
 
 #: Raise this when a probe, a control or a check of conformance changes, to redo kept audits.
 REVISION = 2
 FIXED_DELTA = 0.1
 #: Nearly the largest log(1/δ) at which δ is still a float above 0.
 STRICT_LEVEL = 600.0
+#: Episodes that need more decisions than this are followed only to a horizon.
 DECISIONS = 20_000
+#: The horizon of the fixed probes, in steps, and the least of any probe.
+LEAST_HORIZON = 2000
 #: A δ-PAC agent stops within a case's ``too_soon`` steps with probability at most this plus δ.
 HASTE = 0.1
+_PATIENCE, _LEAST_PATIENCE = 20, 1e6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Judged:
-    """Where an agent is scored. ``words`` are the source and its flags, as a shell gives them."""
+    """Where an agent is scored.
+
+    Attributes:
+        words: the source and its flags, as a shell gives them.
+        longest: the steps of its longest scored episode, which are infinite if one did not finish.
+            With None, an audit that needs a horizon plays some such episodes itself.
+    """
 
     source: Instance | InstanceFamily
     log_inv_delta: float
     words: tuple[str, ...] = ()
+    longest: float | None = None
+
+    @cached_property
+    def view(self) -> tuple[object, ...]:
+        """Equal for instances that an agent cannot tell apart."""
+        return _known(base_of(self.source)), self.log_inv_delta
 
 
 @dataclass(frozen=True)
@@ -43,19 +61,21 @@ class Case:
     Attributes:
         fault: the kind of mistake that it is built to show.
         words: its name and flags for ``--instance``.
-        judged: the name of the instance whose arm sets it has; empty for a fixed probe.
+        judged: the instance whose arm sets it has; None for a fixed probe.
         too_soon: if not 0, answers within this many steps are counted, in place of wrong ones.
         unsaved: the file that ``words`` name, if the user has yet to save the instance there.
         late: it waits until all the others have ended.
+        horizon: if not 0, an episode is cut once it has passed this step, and is then no error.
     """
 
     setting: Setting
     fault: str
     words: tuple[str, ...]
-    judged: str = ""
+    judged: Judged | None = None
     too_soon: int = 0
     unsaved: str = ""
     late: bool = False
+    horizon: int = 0
 
     @property
     def instance(self) -> Instance:
@@ -69,36 +89,65 @@ class Case:
     @cached_property
     def key(self) -> str:
         """All that its trials depend on, apart from the agent."""
-        return f"{digest(self.instance)} {self.setting.log_inv_delta!r} {self.setting.seed}"
+        setting = self.setting
+        key = f"{digest(self.instance)} {setting.log_inv_delta!r} {setting.seed}"
+        if self.fault == "scored":
+            return f"{key} scored {setting.source.name}"
+        return f"{key} to {self.horizon}" if self.horizon else key
 
     @property
     def allowed(self) -> float:
         """The highest rate, of what is counted, that a δ-PAC agent can have."""
         return max(math.exp(-self.setting.log_inv_delta), 1e-300) + HASTE * bool(self.too_soon)
 
+    @cached_property
+    def patience(self) -> float:
+        """The steps after which an agent that has not answered is taken never to answer.
 
-def plan(judged: Sequence[Judged], seed: int, countable: float) -> list[Case]:
-    """The fixed probes, then each judged instance's. Below δ = ``countable``, haste counts too."""
-    cases = []
+        It is many times what even pulls need under the paper's threshold, our slowest baseline.
+        """
+        probe = self.instance
+        gap = probe.gaps[probe.gaps > 0].min(initial=np.inf) / probe.sigma
+        threshold = self.setting.log_inv_delta + 2 * probe.cells.count * math.log(MAX_TIME)
+        steps = _PATIENCE * threshold * 4 * probe.cells.sizes.max() / gap**2
+        return max(float(steps), _LEAST_PATIENCE)
+
+    def cut_at(self, horizon: int) -> "Case":
+        """The same probe, followed to ``horizon``. The answer is one more decision."""
+        setting = replace(self.setting, max_decisions=horizon + 1)
+        return replace(self, setting=setting, horizon=horizon)
+
+
+def fixed_cases(coverage: Coverage, seed: int, haste: bool) -> Iterator[Case]:
+    """The fixed probes, each in the widest form that the agent supports."""
     for name, probe in PROBES.items():
-        if probe.fault != "shape":
-            instance, hasty = probe.instance(name), probe.fault == "haste"
-            level = STRICT_LEVEL if hasty else -math.log(FIXED_DELTA)
+        hasty = probe.fault == "haste"
+        if probe.fault == "shape" or (hasty and not haste):
+            continue
+        level = STRICT_LEVEL if hasty else -math.log(FIXED_DELTA)
+        if (instance := coverage.widest_form(name, level)) is not None:
             # With seeds of their own, an agent that is lucky on one is not lucky on all.
             setting = Setting(instance, level, derive_seed(seed, 0, name) % 10**6, None, DECISIONS)
             steps = too_soon(instance, level) if hasty else 0
-            cases.append(Case(setting, probe.fault, (name,), too_soon=steps, late=probe.late))
-    seen = set()
+            yield Case(setting, probe.fault, (instance.name,), too_soon=steps, late=probe.late)
+
+
+def own_cases(judged: Sequence[Judged], seed: int, countable: float) -> list[Case]:
+    """Each judged instance's probes. Below δ = ``countable``, haste counts too."""
+    cases: dict[object, Case] = {}
     for entry in judged:
-        base = base_of(entry.source)
-        known = _known(base)
-        for case in _own_cases(entry, seed, countable):
+        for case in _cases_of(entry, seed, countable):
             # Two instances that an agent cannot tell apart share all their probes but the twins.
-            means = base if case.fault == "twin" else None
-            if (key := (known, means, entry.log_inv_delta, case.fault)) not in seen:
-                seen.add(key)
-                cases.append(case)
-    return cases
+            means = base_of(entry.source) if case.fault == "twin" else None
+            cases.setdefault((entry.view, means, case.fault), case)
+    return list(cases.values())
+
+
+def scored_case(entry: Judged, seed: int) -> Case:
+    """The judged instance itself, as ``evaluate`` plays it."""
+    words, unsaved = _words(entry)
+    setting = Setting(entry.source, entry.log_inv_delta, seed)
+    return Case(setting, "scored", words, entry, unsaved=unsaved)
 
 
 def digest(instance: Instance) -> str:
@@ -115,7 +164,7 @@ def _known(instance: Instance) -> tuple[object, ...]:
     return *digests, instance.epsilon, instance.local_weight, instance.rewards
 
 
-def _own_cases(entry: Judged, seed: int, countable: float) -> Iterator[Case]:
+def _cases_of(entry: Judged, seed: int, countable: float) -> Iterator[Case]:
     base, level = base_of(entry.source), entry.log_inv_delta
     builders: dict[str, Callable[[Instance], Instance]] = {
         "duel": partial(duel, seed=seed),
@@ -127,8 +176,7 @@ def _own_cases(entry: Judged, seed: int, countable: float) -> Iterator[Case]:
         builders["twin"] = twin
     if base.rewards == "gaussian" and level > -math.log(countable):
         builders["haste"] = partial(duel, gap=0.25, seed=seed)
-    unsaved = "" if entry.words or _loads_by_name(base) else "instance.json"
-    source, *flags = entry.words or (unsaved or base.name,)
+    (source, *flags), unsaved = _words(entry)
     for fault, build in builders.items():
         try:
             probe = build(base)
@@ -140,12 +188,17 @@ def _own_cases(entry: Judged, seed: int, countable: float) -> Iterator[Case]:
         if steps or fault != "haste":
             words = (f"{probe.name.partition(':')[0]}:{source}", *flags)
             setting = Setting(probe, level, seed, None, DECISIONS)
-            yield Case(setting, fault, words, base.name, steps, unsaved)
+            yield Case(setting, fault, words, entry, steps, unsaved)
 
 
-def _loads_by_name(instance: Instance) -> bool:
-    name = instance.name
-    return (name in DESCRIPTIONS or name in PROBES) and load_instance(name) == instance
+def _words(entry: Judged) -> tuple[tuple[str, ...], str]:
+    """What follows ``--instance``, and the file that it names if the user has yet to save that."""
+    if entry.words:
+        return entry.words, ""
+    base = base_of(entry.source)
+    if (base.name in DESCRIPTIONS or base.name in PROBES) and load_instance(base.name) == base:
+        return (base.name,), ""
+    return ("instance.json",), "instance.json"
 
 
 def too_soon(probe: Instance, log_inv_delta: float) -> int:

@@ -1,6 +1,6 @@
 """Error rates too small to count: make the agent err, and weigh how unlikely that noise was."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from .._arguments import confidence
@@ -9,6 +9,7 @@ from ..datasets.loading import Source
 from ..envs.single import DEFAULT_MAX_DECISIONS
 from ..harness.episode import Setting
 from ..harness.evaluate import DEFAULT_TIMEOUT
+from ..harness.scope import declines, refusal
 from ..interface.agent import Agent
 from ..usercode.loading import Entrant, as_entrant
 from ..workers.pools import Pool, open_pool
@@ -48,6 +49,8 @@ def estimate_error(
     level = confidence(delta, log_inv_delta)
     setting = Setting(as_source(instance), level, seed, None, max_decisions, timeout)
     entrant = as_entrant(agent)
+    if declines(entrant.agent, setting):
+        raise refusal(entrant.label, setting)
     with open_pool(jobs) as pool, Progress(most_episodes(trials), shown=progress) as bar:
         return Search(entrant, setting, trials, pool, bar).finish(FALSE_ALARM)
 
@@ -55,6 +58,14 @@ def estimate_error(
 def calibration_episodes(instances: int, trials: int) -> int:
     """How many episodes ``worst_errors`` may play at each δ."""
     return most_episodes(trials) + (instances - 1) * most_episodes(trials, _SCREENING_PILOTS)
+
+
+def declined_instances(
+    agent: Agent, settings: Sequence[Setting], levels: Iterable[float]
+) -> list[str]:
+    """The instances that the agent declines at some of the ``levels``."""
+    asked = (replace(setting, log_inv_delta=level) for level in levels for setting in settings)
+    return list(dict.fromkeys(setting.source.name for setting in asked if declines(agent, setting)))
 
 
 def worst_errors(
@@ -68,19 +79,24 @@ def worst_errors(
     """At each log(1/δ), the estimate for the instance that a few pilots showed to be the worst.
 
     Its episodes are new ones, so the choice does not inflate it. With it come the instances that
-    were left out, as their episodes did not finish at this δ or a larger one.
+    were left out, as their episodes did not finish at this δ or a larger one. Those that the agent
+    declines are not played.
     """
-    risk, live = FALSE_ALARM / (len(settings) * len(levels)), list(settings)
+    risk = FALSE_ALARM / (len(settings) * len(levels))
     left_out: list[str] = []
     for level in sorted(levels):
+        asked = (replace(setting, log_inv_delta=level) for setting in settings)
         searches = [
-            Search(entrant, replace(s, log_inv_delta=level), trials, pool, bar) for s in live
+            Search(entrant, setting, trials, pool, bar)
+            for setting in asked
+            if setting.source.name not in left_out and not declines(entrant.agent, setting)
         ]
+        if not searches:
+            continue
         rates = {search: search.explore(_SCREENING_PILOTS) for search in searches}
         worst = max(searches, key=lambda search: (not search.given_up, rates[search]))
         stuck = [search for search in searches if search.given_up and search is not worst]
         left_out += [search.name for search in stuck]
-        live = [s for s, search in zip(live, searches, strict=True) if search not in stuck]
         estimate = worst.finish(risk)
         if estimate.verdict == "certified" and (left_out or any(s.unfinished for s in searches)):
             estimate = replace(estimate, verdict="inconclusive")

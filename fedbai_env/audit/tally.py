@@ -15,6 +15,7 @@ from ..interface.plans import MAX_TIME
 from .plan import Case
 
 _FIRST_TRIALS = 8
+_MOST_UNFINISHED = 3
 _MOST_TRIALS = 150  # Over the ceiling. An agent that errs at exactly δ is nearly always cleared.
 
 
@@ -54,8 +55,8 @@ class Tally:
         ceiling, doubt: the rate below which the case is cleared, and the risk of doing so wrongly.
         alarm: the risk of accusing a δ-PAC agent on this case.
         counted: the indices of the wrong answers, or of the hasty ones.
-        unfinished: episodes that ran out of decisions. They hinder clearing, and never accuse.
-        endless: episodes that reached the simulator's last step, and so gave no wrong answer.
+        unfinished: episodes cut too soon to judge. They hinder clearing, and never accuse.
+        silent: whether the last episode outlasted the case's ``patience``.
     """
 
     case: Case
@@ -65,7 +66,7 @@ class Tally:
     played: list[Played] = field(default_factory=list)
     counted: list[int] = field(default_factory=list)
     unfinished: int = 0
-    endless: int = 0
+    silent: bool = False
     cleared: bool = False
     accused: bool = False
     timed_out: bool = False
@@ -87,9 +88,9 @@ class Tally:
         soon, answered = self.case.too_soon, trial.outcome <= Outcome.WRONG
         if (answered and trial.time <= soon) if soon else trial.outcome == Outcome.WRONG:
             self.counted.append(self.trials)
-        elif not answered and trial.time >= MAX_TIME:
-            self.endless += 1
-        elif not answered and not 0 < soon < trial.time:
+        elif not answered and trial.time >= self.case.patience:
+            self.silent = True
+        elif not answered and trial.time <= (soon or self.case.horizon or MAX_TIME - 1):
             self.unfinished += 1
         self.played.append(trial)
         evidence = log_evidence(self.errors, self.trials, self.case.allowed)
@@ -98,8 +99,8 @@ class Tally:
 
     @property
     def too_slow(self) -> bool:
-        """Whether so many episodes are unfinished, and so few wrong, that neither test will end."""
-        return self.unfinished >= max(3 + 4 * self.errors, self.ceiling * self.trials)
+        """Whether episodes are left unfinished, and too few are wrong to go on for that."""
+        return self.unfinished >= _MOST_UNFINISHED and not self._suspect(self.trials)
 
     @property
     def exhausted(self) -> bool:
@@ -107,7 +108,7 @@ class Tally:
 
     @property
     def open(self) -> bool:
-        ended = self.accused or self.timed_out or self.failure is not None
+        ended = self.accused or self.silent or self.timed_out or self.failure is not None
         return not (ended or self.too_slow or self.exhausted or self._rests(self.trials))
 
     def next_stop(self) -> int:
@@ -121,4 +122,7 @@ class Tally:
 
     def _rests(self, trials: int) -> bool:
         """Where the ceiling is far above δ, a cleared case goes on while it may yet accuse."""
-        return self.errors <= 2 * self.case.allowed * trials and self._clears(trials)
+        return not self._suspect(trials) and self._clears(trials)
+
+    def _suspect(self, trials: int) -> bool:
+        return self.errors > 2 * self.case.allowed * trials

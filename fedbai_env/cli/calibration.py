@@ -9,6 +9,7 @@ from .._arguments import confidence
 from ..errors import AgentError, InputError
 from .common import (
     AGENT_FAILED,
+    BAD_INPUT,
     INTERRUPTED,
     Output,
     command,
@@ -66,7 +67,7 @@ def calibrate(
 ) -> Output:
     """Measure how often AGENTS are wrong at each δ, even where that is too rare to count."""
     from .._files import check_writable
-    from ..audit.rare import calibration_episodes, worst_errors
+    from ..audit.rare import calibration_episodes, declined_instances, worst_errors
     from ..audit.search import tiltable
     from ..harness.episode import Setting
     from ..reporting.calibration import plot_calibration, show_calibration
@@ -88,6 +89,11 @@ def calibrate(
     check_picture(out)
     check_writable(out.parent)
 
+    declined = {
+        entrant.label: names
+        for entrant in entrants
+        if (names := declined_instances(entrant.agent, settings, levels))
+    }
     rows: list[dict[str, Any]] = []
     failures, code = {}, 0
     try:
@@ -108,10 +114,13 @@ def calibrate(
         note(f"Saved {out}.")
     if failures or any(row["unfinished"] >= row["episodes"] for row in rows):
         code = code or AGENT_FAILED
+    if not rows:
+        code = code or BAD_INPUT  # Everything was declined.
     document = {
         "calibration": rows,
         "figure": str(out) if rows else None,
         "failures": failures,
+        "declined": declined,
         "interrupted": code == INTERRUPTED,
     }
-    return Output(document, lambda: show_calibration(rows), code)
+    return Output(document, lambda: show_calibration(rows, declined), code)

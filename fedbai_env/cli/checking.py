@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 budget_option = click.option(
     "--budget",
-    default=300.0,
+    default=1200.0,
     show_default=True,
     help="About how many seconds at most for each agent's audit.",
 )
@@ -47,14 +47,14 @@ def instance_words(source: str) -> tuple[str, ...]:
     return source, *(str(word) for name in typed if name in names for word in typed[name])
 
 
-def with_audits(output: Output, audit: Callable[[], "Audits"]) -> Output:
-    """``output``, followed by the audits. An agent that fails its audit fails the command."""
+def with_audits(output: Output, audit: Callable[..., "Audits"]) -> Output:
+    """``output``, and then the audits of its results. A failed audit fails the command."""
     from ..reporting.ranking import show_audits
 
     if output.code == INTERRUPTED:
         return output
     try:
-        audits = audit()
+        audits = audit(scored=output.results)
     except KeyboardInterrupt:
         note("Interrupted during the audit. The results below are not audited.")
         return Output(output.document | {"interrupted": True}, output.show, INTERRUPTED)
@@ -127,6 +127,13 @@ def check(
 )
 @click.option("--trials", type=int, help="Trials on each instance, in place of the suite's own.")
 @click.option("--out", type=FOLDER, help="Keep the trials and audits here, to resume and report.")
+@click.option(
+    "--by",
+    type=click.Choice(["steps", "pulls", "rounds", "uploads"]),
+    default="steps",
+    show_default=True,
+    help="The cost that orders the agents.",
+)
 @budget_option
 @jobs_option(-1)
 @scheduler_option
@@ -135,35 +142,37 @@ def rank(
     suite: str,
     trials: int | None,
     out: Path | None,
+    by: str,
     budget: float,
     jobs: int,
     scheduler: str | None,
 ) -> Output:
     """Audit AGENTS, and rank those that pass against the built-in ones on a benchmark suite."""
+    from ..audit.check import checked_budget
     from ..reporting.ranking import show_audits, show_ranking
     from ..reporting.terminal import say
     from ..studies.audits import audit_runs
     from ..studies.suite import rank, suite_runs
     from ..studies.sweep import run_study
 
-    runs = suite_runs(suite, agents, trials)
+    runs, budget = suite_runs(suite, agents, trials), checked_budget(budget)
     with tempfile.TemporaryDirectory() as scratch:
         folder = out or Path(scratch)
-        audits = audit_runs(runs, folder, budget, jobs, scheduler)
         output = results_output(
             lambda: run_study(runs, folder, jobs, scheduler, give_up=True), study=out
         )
-    if output.document["interrupted"]:
-        return output
-    ranking = rank(runs, output.document["results"], audits)
+        if output.code == INTERRUPTED:
+            return output
+        audits = audit_runs(runs, folder, budget, jobs, scheduler, scored=output.results)
+    ranking = rank(output.results, audits, by)
 
     def show() -> None:
         say(
             f"Suite {suite}: geometric means over its instances, with "
             f"{runs[0].trials} trials each.\n"
         )
-        show_ranking(ranking)
+        show_ranking(ranking, by)
         show_audits(audits)
 
-    document = {"suite": suite, "ranking": ranking, **_summaries(audits), **output.document}
+    document = {"suite": suite, "by": by, "ranking": ranking} | _summaries(audits) | output.document
     return replace(output, document=document, show=show)

@@ -4,7 +4,7 @@ import functools
 import json
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +33,7 @@ class Output:
     document: dict[str, Any]
     show: Callable[[], None]
     code: int = 0
+    results: Sequence["Result"] = ()
 
 
 def note(text: str) -> None:
@@ -78,15 +79,16 @@ def results_output(
 ) -> Output:
     """Run and report, even after Ctrl-C. An agent fails if it crashes or never stops.
 
-    ``study`` is the folder that keeps the trials, if one does.
+    It is bad input if every run was declined. ``study`` is any folder that keeps the trials.
     """
     from ..harness.evaluate import Interrupted
     from ..reporting.terminal import show_failures, show_results
 
     try:
         results = run()
-        stuck = any(result.unfinished == result.trials for result in results)
-        code = AGENT_FAILED if stuck or any(result.failure for result in results) else 0
+        played = [result for result in results if not result.declined]
+        failed = any(result.failure or result.unfinished == result.trials for result in played)
+        code = AGENT_FAILED if failed else 0 if played else BAD_INPUT
     except Interrupted as interruption:
         results, code = interruption.results, INTERRUPTED
         note(f"Interrupted. These are the trials that were finished. {advice}".strip())
@@ -102,7 +104,7 @@ def results_output(
         "traces": traces,
         "interrupted": code == INTERRUPTED,
     }
-    return Output(document, lambda: show_results(results, traces), code)
+    return Output(document, lambda: show_results(results, traces), code, results)
 
 
 def _trace_command(result: "Result", study: Path | None) -> str | None:

@@ -1,5 +1,6 @@
 """``fedbai run``."""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -44,5 +45,5 @@ def run(
     runs, budget = [Run(entrant, setting, trials) for entrant in entrants], checked_budget(budget)
     return with_audits(
         results_output(lambda: compare(entrants, setting, trials, jobs)),
-        lambda: audit_runs(runs, None, budget, jobs, words=instance_words(flags["instance"])),
+        partial(audit_runs, runs, None, budget, jobs, words=instance_words(flags["instance"])),
     )

@@ -1,5 +1,6 @@
 """``fedbai sweep``, ``report`` and ``reproduce``."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -30,7 +31,7 @@ def sweep(
     output = results_output(lambda: run_study(runs, out, jobs, scheduler), _RESUME, out)
     if not audit:
         return output
-    return with_audits(output, lambda: audit_runs(runs, out, budget, jobs, scheduler))
+    return with_audits(output, partial(audit_runs, runs, out, budget, jobs, scheduler))
 
 
 @command

@@ -1,11 +1,13 @@
 """Instances built to expose faulty agents. ``fedbai check`` runs them, and they load by name.
 
-``PROBES`` are fixed. The others keep all that an agent knows of a given instance, which is its arm
-sets, σ, question and reward model, and have new means. Their gaps are in units of σ, on top of ε.
+``PROBES`` are fixed, and have narrower ``forms``. The others keep all that an agent knows of a
+given instance, which is its arm sets, σ, question and reward model, and have new means. Their gaps
+are in units of σ, on top of ε.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -100,6 +102,41 @@ PROBES = {
 }
 
 
+def forms(name: str) -> Iterator[Instance]:
+    """A fixed probe, and then its forms for agents that support fewer problems."""
+    fault, whole = PROBES[name].fault, PROBES[name].instance(name)
+    yield whole
+    shapes = [whole]
+    if whole.cells.shape[0] == 1 or not whole.access.all():
+        with suppress(InputError):  # Separate near ties would become one exact tie.
+            shapes.append(equal_arms(whole))
+    if whole.cells.shape[0] > 1 and fault in ("shape", "gap", "scale"):
+        shapes.append(one_client(whole))
+    yield from shapes[1:]
+    if fault not in ("haste", "scale"):
+        yield from map(bernoulli, shapes)
+
+
+def equal_arms(probe: Instance) -> Instance:
+    """At least two clients, which all hold every arm. Each arm keeps its value."""
+    means = np.where(probe.access, probe.means, probe.arm_means)
+    rows = np.tile(means, (2, 1)) if len(means) == 1 else means
+    return Instance(rows, probe.sigma, name=f"probe-equal-arms:{probe.name}")
+
+
+def one_client(probe: Instance) -> Instance:
+    """One client, whose means are the arms' values."""
+    return Instance(probe.arm_means[None], probe.sigma, name=f"probe-one-client:{probe.name}")
+
+
+def bernoulli(probe: Instance) -> Instance:
+    """Rates around 1/2. The gaps keep their size in σ if that fits between 0.1 and 0.9."""
+    low, high = probe.cell_means.min(), probe.cell_means.max()
+    scale = min(0.5 / probe.sigma, 0.8 / (high - low))
+    rates = 0.5 + scale * (probe.means - (low + high) / 2)
+    return Instance(rates, rewards="bernoulli", name=f"probe-bernoulli:{probe.name}")
+
+
 def duel(instance: Instance, gap: float = 1e-5, seed: int = 0) -> Instance:
     """Two arms of one client are ``gap`` apart, and all others far below.
 
@@ -159,6 +196,11 @@ def contrary(instance: Instance, ignored: str, gap: float = 0.1) -> Instance:
     return _with_means(base, means, f"{ignored}-{gap:g}")
 
 
+_FORMS = {
+    "probe-equal-arms": equal_arms,
+    "probe-one-client": one_client,
+    "probe-bernoulli": bernoulli,
+}
 _NAME = re.compile(
     r"probe-(?:(?P<drawn>duel|ladder)-(?P<gap>[\d.]+(?:e[-+]?\d+)?)-(?P<seed>\d{1,40})|twin|"
     r"(?P<ignored>local_weight|client_weights)-(?P<lead>[\d.]+(?:e[-+]?\d+)?)):(?P<source>.+)",
@@ -168,6 +210,9 @@ _NAME = re.compile(
 
 def split_probe(name: str) -> tuple[Callable[[Instance], Instance], str] | None:
     """For a name such as ``probe-duel-0.001-7:wheat``, the probe's builder and its source."""
+    form, _, source = name.partition(":")
+    if form in _FORMS and source.rpartition(":")[2] in PROBES:
+        return _FORMS[form], source
     if (match := _NAME.fullmatch(name)) is None:
         return None
     if not (text := match["gap"] or match["lead"]):

@@ -12,6 +12,7 @@ from ..usercode.crashes import describe_failure
 from ..workers.deadline import many_deadlines
 from ..workers.processes import Pool, WorkerLost, unpack
 from .episode import Setting, run_trial
+from .scope import refusal, supports
 
 _BATCH_SECONDS = 0.3
 _ATTEMPTS = 3
@@ -46,6 +47,8 @@ def run_batch(packed: object, start: int, stop: int) -> Batch:
     batch, began = Batch(start), time.perf_counter()
     try:
         agent, setting, play = unpack(packed)
+        if not supports(agent, setting):
+            raise refusal(repr(agent), setting)
         env = setting.make_env()
         with many_deadlines(setting.timeout):
             for index in range(start, stop):

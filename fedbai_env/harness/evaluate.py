@@ -18,6 +18,7 @@ from .batches import Job, run_jobs
 from .episode import Outcome, Setting, Trial
 from .guarantees import guarantee_in
 from .results import Result, Results, to_records, to_usage
+from .scope import declines, refusal
 
 DEFAULT_TRIALS = 300
 DEFAULT_TIMEOUT = 30.0
@@ -60,12 +61,15 @@ def evaluate(
             seconds. If no episode has finished after 15 seconds, the other trials are not run.
 
     Raises:
+        InputError: among other things, the agent declines this problem.
         AgentError: the agent crashed or broke the rules.
         KeyboardInterrupt: on Ctrl-C, with the finished trials in its ``results``.
     """
     level = confidence(delta, log_inv_delta)
     setting = Setting(as_source(instance), level, seed, as_channel(channel), max_decisions, timeout)
     (result,) = compare([as_entrant(agent)], setting, trials, jobs, progress)
+    if result.declined:
+        raise refusal(result.agent, setting)
     if result.failure is not None:
         raise AgentError(f"{result.agent} {result.explanation()}\n{result.failure}")
     return result
@@ -74,12 +78,13 @@ def evaluate(
 def compare(
     entrants: Sequence[Entrant], setting: Setting, trials: int, jobs: int, progress: bool = True
 ) -> Results:
-    """``evaluate`` for several agents. A crash goes into that agent's result."""
+    """``evaluate`` for several agents. A crash or a refusal goes into that agent's result."""
     trials = whole("trials", trials, high=MAX_TRIALS)
     results = Results()
     with open_pool(jobs) as pool, Progress(trials * len(entrants), shown=progress) as bar:
         for entrant in entrants:
-            job, began = Job(entrant.agent, setting, 0, trials), time.monotonic()
+            planned = 0 if declines(entrant.agent, setting) else trials
+            job, began = Job(entrant.agent, setting, 0, planned), time.monotonic()
             done: list[Trial] = []
             failure, stops, interrupted = None, False, False
             try:
@@ -94,10 +99,10 @@ def compare(
                 interrupted = True
             pulls = [trial.pulls for trial in done if trial.pulls is not None]
             claim = guarantee_in(entrant.agent, setting)
-            facts = entrant.label, setting, to_records(done), trials, *claim, failure, pulls
+            facts = entrant.label, setting, to_records(done), planned, *claim, failure, pulls
             results.append(Result(*facts, usage=to_usage(done)))
             if interrupted:
                 raise Interrupted(results)
-            if len(done) < trials:
+            if len(done) < planned:
                 pool.abandon()
     return results

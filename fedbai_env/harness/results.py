@@ -101,7 +101,7 @@ class Result:
         guarantee: ``"proven"``, ``"heuristic"`` or ``"undeclared"`` as the agent declares, or
             ``"void"`` where this setting breaks its proof. ``caveat`` then says why.
         planned_trials: how many were asked for. Fewer are run if the agent never stops, crashes
-            (``failure`` has the traceback) or is interrupted.
+            (``failure`` has the traceback) or is interrupted. It is 0 if the agent ``declined``.
     """
 
     agent: str
@@ -147,6 +147,11 @@ class Result:
     @property
     def trials(self) -> int:
         return len(self.records)
+
+    @property
+    def declined(self) -> bool:
+        """Whether the agent does not support this problem, and so was not played."""
+        return self.planned_trials == 0
 
     @property
     def correct(self) -> Bools:
@@ -269,6 +274,8 @@ class Result:
 
     def explanation(self) -> str:
         """The verdict in plain words, with anything that qualifies it."""
+        if self.declined:
+            return "declined: its `supports` is false for this problem, so it was not played."
         if self.failure is not None:
             return f"failed in trial {self.trials} with seed {self.setting.seed}."
         parts = [verdicts.explain(self.errors, self.unfinished, self.trials, self.log_inv_delta)]
@@ -309,7 +316,7 @@ class Result:
         ratio = time / scale if time is not None and scale > 0 else None
         means["ratio_to_lower_bound"] = ratio if bounded else None
         means["ratio_to_reference"] = None if bounded else ratio
-        open_question = self.verdict == "inconclusive" and self.failure is None
+        open_question = self.verdict == "inconclusive" and not (self.failure or self.declined)
         counts = (self.errors, self.unfinished, self.trials, self.delta)
         return {
             "agent": self.agent,
@@ -342,6 +349,7 @@ class Result:
             "first_fault": self.first_fault,
             "explanation": self.explanation(),
             "failure": self.failure,
+            "declined": self.declined,
         }
 
     def __repr__(self) -> str:

@@ -30,6 +30,7 @@ def _cells(summary: dict[str, Any], ratio: str) -> dict[str, str]:
     def mean(key: str, style: Any = format_number) -> str:
         return "-" if means[key] is None else sign + style(means[key])
 
+    verdict = "failed" if summary["failure"] else summary["verdict"]
     interval = summary["stopping_time_interval"]
     margin = f" ± {format_number((interval[1] - interval[0]) / 2)}" if interval else ""
     return {
@@ -42,7 +43,7 @@ def _cells(summary: dict[str, Any], ratio: str) -> dict[str, str]:
         "errors": f"{summary['errors']:,}/{summary['trials']:,}",
         "unfinished": f"{summary['unfinished']:,}",
         "error rate": f"{summary['error_rate_lower']:.3g}–{summary['error_rate_upper']:.3g}",
-        "verdict": "failed" if summary["failure"] else summary["verdict"],
+        "verdict": "declined" if summary["declined"] else verdict,
         "steps": mean("stopping_time_mean") + margin,
         "× first": ratio,
         "× bound": mean("ratio_to_lower_bound"),

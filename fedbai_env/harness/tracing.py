@@ -17,6 +17,7 @@ from ..theory.estimates import cell_estimates
 from ..usercode.crashes import describe_failure
 from ..usercode.loading import Entrant
 from .episode import Outcome, Setting, Trial, run_trial
+from .scope import declines, refusal
 from .verdicts import format_delta
 
 _MOST_ROWS, _MOST_NUMBERS = 100_000, 10_000_000
@@ -205,6 +206,8 @@ def _moment(env: FederatedBAIEnv) -> Moment:
 
 def record(entrant: Entrant, setting: Setting, trial: int) -> Recording:
     """Play a trial as ``evaluate`` does. A crash ends the recording, and is kept with it."""
+    if declines(entrant.agent, setting):
+        raise refusal(entrant.label, setting)
     env, played, failure = setting.make_env(), None, None
     recorder = _Recorder(env.problem.cells.count)
     patient = replace(setting, timeout=setting.timeout and min(_PATIENCE * setting.timeout, 9e7))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from .._text import counted, format_number, shorten
+from .._text import counted, format_number, listed, shorten
 from ..harness.results import Ratio, Result
 from ..harness.verdicts import format_delta
 from ..studies.comparison import Comparison, Entry
@@ -51,6 +51,9 @@ def _fastest(comparison: Comparison) -> Iterator[str]:
             where = f" overall, and in {wins} of the {count} settings"
         yield f"{_name(best)} is the fastest sound agent{where}."
         start = f"The next, {_name(second)},"
+    elif steps.high < 1:
+        yield f"{_name(best)} is the fastest sound agent that ran in {counted(count, 'setting')}."
+        start = _name(second)
     else:
         yield f"{_name(best)} and {_name(second)} are the fastest sound agents, too close to call."
         start = _name(second)
@@ -98,6 +101,9 @@ def _set_aside(comparison: Comparison) -> Iterator[str]:
         yield f"{_name(entry)}{quick} {verb}: {entry.reason}."
     if len(aside) > _MOST_NAMED:
         yield f"The table has {len(aside) - _MOST_NAMED:,} more that are not known to be sound."
+    for entry in comparison.with_status("sound"):
+        if entry.declined:
+            yield f"{_name(entry)} declined {shorten(listed(entry.declined), 400)}."
 
 
 def _errors(comparison: Comparison) -> Iterator[str]:

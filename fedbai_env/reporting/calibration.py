@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from .._text import listed
 from ..audit.estimates import format_probability
 from ..harness.verdicts import format_delta
 from .style import BOUND, Look, legend, look, panels, save, styled
@@ -21,8 +22,10 @@ _DECADE = math.log(10)
 _UNRELIABLE: Look = {"markerfacecolor": "white", "linestyle": "none"}
 
 
-def show_calibration(rows: Sequence[Row]) -> None:
-    """The table, what is doubtful in it, and what it means."""
+def show_calibration(rows: Sequence[Row], declined: Mapping[str, list[str]]) -> None:
+    """What each agent declined, the table, what is doubtful in it, and what it means."""
+    for agent, names in declined.items():
+        say(f"{agent} declined {listed(names)}. Name others with --instance.\n")
     if not rows:
         return
     header = ["agent", "δ", "error rate", "95% interval", "÷ δ", "worst instance", "verdict"]

@@ -1,42 +1,48 @@
 """A suite's ranking, and audits, as text."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from .._text import format_number
+from ..harness.results import Ratio
 from ..studies.audits import Audits
 from .terminal import say, show_table
 
+Row = dict[str, Any]
 
-def ranking_table(ranking: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+
+def ranking_table(ranking: Sequence[Row], by: str = "steps") -> tuple[list[str], list[list[str]]]:
     """The suite's ranking as rows of text."""
     scale = "× reference" if any(row["ratio_to_reference"] for row in ranking) else "× bound"
-    header = ["rank", "agent", "refereed", "guarantee", "audit", scale, "rounds", "errors"]
-    rows = [
-        [
-            str(row["rank"] or "-"),
-            row["agent"],
-            "yes" * row["refereed"],
-            row["guarantee"],
-            row["audit"],
-            *(
-                format_number(value) if value else "-"
-                for value in (
-                    row["ratio_to_lower_bound"] or row["ratio_to_reference"],
-                    row["rounds_mean"],
-                )
-            ),
-            f"{row['errors']}/{row['trials']}",
-        ]
-        for row in ranking
-    ]
-    return header, rows
+    title = {"steps": scale, "pulls": f"pulls {scale}"}.get(by, by)
+    rows = [_cells(row, title) for row in ranking]
+    return list(rows[0]), [list(row.values()) for row in rows]
 
 
-def show_ranking(ranking: Sequence[dict[str, Any]]) -> None:
-    """The table, then why each agent without a rank has none."""
-    show_table(*ranking_table(ranking))
-    say("\nRefereed agents share one test, so they differ only in sampling and timing.")
+def _cells(row: Row, title: str) -> dict[str, str]:
+    cost = Ratio(*(row[key] or math.nan for key in Ratio._fields))
+    return {
+        "rank": str(row["rank"] or "-"),
+        "agent": row["agent"],
+        "refereed": "yes" * row["refereed"],
+        "guarantee": row["guarantee"],
+        "audit": row["audit"] + " to a horizon" * bool(row["rank"] and row["horizon"]),
+        "rounds": format_number(row["rounds_mean"]) if row["rounds_mean"] else "-",
+        title: str(cost),
+        "errors": f"{row['errors']}/{row['trials']}",
+    }
+
+
+def show_ranking(ranking: Sequence[Row], by: str) -> None:
+    """The table, then the horizons, and why each agent without a rank has none."""
+    show_table(*ranking_table(ranking, by))
+    say("\nIntervals are at 95%, and agents whose intervals overlap share a rank.")
+    say("Refereed agents share one test, so they differ only in sampling and timing.")
+    for row in ranking:
+        if row["rank"] and row["horizon"]:
+            ends = ", ".join(f"{steps:,} on {name}" for name, steps in row["horizon"].items())
+            say(f"{row['agent']} was audited up to step {ends}.")
     if unranked := [row for row in ranking if row["faults"]]:
         say("\nNot ranked:")
     for row in unranked:

@@ -5,6 +5,7 @@ audit goes on, and the outcome wherever the agent was judged. docs/ranking.md de
 """
 
 import json
+import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files import write_text
+from .._text import printable
 from ..audit.check import Memory, checked_budget, examine, is_built_in
 from ..audit.findings import CheckReport
 from ..audit.plan import REVISION, Judged, digest
@@ -30,9 +32,9 @@ from .study import Run
 from .sweep import locked
 
 FILE_NAME = "audits.json"
-FORMAT, VERSION = "fedbai-audits", 1
+FORMAT, VERSION = "fedbai-audits", 2
 BUILT_IN = "built-in"
-_OUTCOMES = ("failed", "unsettled", "passed")
+_OUTCOMES = ("failed", "incomplete", "unsettled", "passed")
 
 #: Each agent's report by its label, or None for a built-in agent that needs no audit.
 Audits = dict[str, CheckReport | None]
@@ -47,10 +49,19 @@ class _Kept(Memory):
         played = {case: [Played(*trial) for trial in t] for case, t in entry["played"].items()}
         super().__init__(list(entry["conformed"]), played)
         self.outcomes: dict[str, str] = dict(entry["outcomes"])
+        self.horizons: dict[str, int] = dict(entry.get("horizons", {}))  # Version 1 has none.
+
+    def conclude(self, setting: Setting, report: CheckReport) -> None:
+        """Keep what the report says of one place where the agent is judged."""
+        place = _place(setting)
+        self.outcomes[place] = "incomplete" if report.incomplete else report.outcome
+        self.horizons.pop(place, None)
+        if report.horizon and setting.source.name in report.horizon:
+            self.horizons[place] = report.horizon[setting.source.name]
 
     def save(self) -> None:
         if self._path is not None:
-            names = "conformed", "played", "outcomes"
+            names = "conformed", "played", "outcomes", "horizons"
             self._agents[self._key] = {name: getattr(self, name) for name in names}
             document = {"format": FORMAT, "version": VERSION, "agents": self._agents}
             write_text(self._path, json.dumps(document, separators=(",", ":")) + "\n")
@@ -64,10 +75,13 @@ def audit_runs(
     scheduler: str | None = None,
     words: Sequence[str] = (),
     progress: bool = True,
+    *,
+    scored: Sequence[Result] = (),
 ) -> Audits:
     """Audit each agent on the instances, and at each δ, of its runs, for up to ``budget`` seconds.
 
-    ``words`` are what follows ``--instance`` in a shell, if the runs have one instance.
+    ``words`` are what follows ``--instance`` in a shell, if the runs have one instance. ``scored``
+    are the runs' results, whose longest episodes set the horizon of an agent that needs one.
     """
     audits: Audits = {}
     budget = checked_budget(budget)
@@ -85,32 +99,50 @@ def audit_runs(
             if is_built_in(name, (guarantee_in(entrant.agent, s)[0] for s in settings)):
                 continue
             kept = _Kept(path, agents, "" if path is None else fingerprint(entrant).digest)
-            judged = [Judged(s.source, s.log_inv_delta, tuple(words)) for s in settings]
+            results = [result for result in scored if printable(result.agent) == printable(label)]
+            judged = [
+                Judged(s.source, s.log_inv_delta, tuple(words), _longest(results, s))
+                for s in settings
+            ]
             named = Entrant(name, entrant.agent, named=True)
             report = examine(named, judged, settings[0].seed, budget, pool, progress, kept)
             audits[label] = replace(report, agent=label)
-            if path is not None:
-                kept.outcomes |= dict.fromkeys(map(_place, settings), report.outcome)
-                kept.save()
+            for setting in settings:
+                kept.conclude(setting, report)
+            kept.save()
     return audits
 
 
 def standings(folder: str | PathLike[str], results: Sequence[Result]) -> list[str | None]:
     """For each of the folder's results, its agent's audit there, or None if it has had none.
 
-    An agent that failed anywhere is not δ-PAC, and so has failed everywhere.
+    An agent that failed anywhere is not δ-PAC, and so has failed everywhere. A pass with a
+    horizon reads "passed up to step N", and does not cover a result with a longer episode.
     """
     agents = _read(Path(folder) / FILE_NAME)
 
     def standing(result: Result) -> str | None:
         if is_built_in(result.origin.specification, [result.guarantee]):
             return BUILT_IN
-        outcomes = agents.get(_key(result.origin.fingerprint), {}).get("outcomes")
-        if not outcomes:
-            return None
-        return "failed" if "failed" in outcomes.values() else outcomes.get(_place(result.setting))
+        entry, place = agents.get(_key(result.origin.fingerprint), {}), _place(result.setting)
+        outcomes, horizon = entry.get("outcomes", {}), entry.get("horizons", {}).get(place)
+        if "failed" in outcomes.values():
+            return "failed"
+        if outcomes.get(place) != "passed" or horizon is None:
+            return outcomes.get(place)  # type: ignore[no-any-return]
+        covered = result.records["time"].max(initial=0) <= horizon
+        return f"passed up to step {horizon:,}" if covered else None
 
     return [*map(standing, results)]
+
+
+def _longest(results: Sequence[Result], setting: Setting) -> float | None:
+    """The steps of the longest episode on this instance and at this δ, over all channels."""
+    place = setting.source.name, setting.log_inv_delta
+    there = [r for r in results if r.trials and (r.instance, r.log_inv_delta) == place]
+    if any(result.unfinished for result in there):
+        return math.inf
+    return max((float(result.stopping_times.max()) for result in there), default=None)
 
 
 def _key(agent: str) -> str:
@@ -127,7 +159,7 @@ def _read(path: Path) -> dict[str, Any]:
         document = json.loads(path.read_text("utf-8-sig"))
         if document["format"] != FORMAT:
             raise ValueError("it is another program's")
-        if (version := document["version"]) == VERSION:
+        if (version := document["version"]) in range(1, VERSION + 1):
             for entry in document["agents"].values():
                 _check(entry)
             return dict(document["agents"])
@@ -141,7 +173,7 @@ def _read(path: Path) -> dict[str, Any]:
             "are done again. The study's trials are not in it."
         ) from None
     raise InputError(
-        f"{path} has format version {version!r}, and this release reads version {VERSION}. "
+        f"{path} has format version {version!r}, and this release reads up to version {VERSION}. "
         "Upgrade fedbai-env."
     )
 
@@ -149,6 +181,7 @@ def _read(path: Path) -> dict[str, Any]:
 def _check(entry: dict[str, Any]) -> None:
     trials = [Played(*trial) for case in entry["played"].values() for trial in case]
     numbers = [*entry["conformed"], *(number for trial in trials for number in trial)]
+    numbers += entry.get("horizons", {}).values()
     if not all(isinstance(number, int) and number >= 0 for number in numbers):
         raise ValueError("a count is not a whole number")
     if not {*entry["outcomes"].values()} <= {*_OUTCOMES}:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._text import listed
 from ..envs.channels import Channel
 from ..harness.results import Ratio, Result, paired_ratio
 
@@ -27,6 +28,11 @@ class Entry:
     reason: str
     results: list[Result]
     runs: dict[object, Result]
+
+    @property
+    def declined(self) -> list[str]:
+        """The instances that it does not support. It is compared only where it played."""
+        return list(dict.fromkeys(result.instance for result in self.results if result.declined))
 
     def ratio_to(self, other: "Entry", what: str = "stopping_times") -> Ratio:
         """The geometric mean of the paired ratios, over the settings in which both finished."""
@@ -82,6 +88,7 @@ class Comparison:
                 "agent": entry.agent,
                 "status": entry.status,
                 "reason": entry.reason,
+                "declined": entry.declined,
                 "steps": entry.ratio_to(self.base).summary(),
                 "rounds": entry.ratio_to(self.base, "rounds").summary(),
                 "wins": self.wins(entry),
@@ -101,7 +108,10 @@ def main_channel(results: Sequence[Result]) -> Channel | None:
 def _entry(agent: str, own: list[tuple[Result, str | None]]) -> Entry:
     results = [result for result, _ in own]
     runs: dict[object, Result] = {r.place: r for r in results if r.trials and not r.unfinished}
-    return Entry(agent, *_status(own), results, runs)
+    status, reason = _status(own)
+    if declined := [result.instance for result in results if result.declined]:
+        reason += f", and it declined {listed(declined)}"
+    return Entry(agent, status, reason, results, runs)
 
 
 def _status(own: list[tuple[Result, str | None]]) -> tuple[str, str]:
@@ -119,16 +129,18 @@ def _status_in(result: Result, audit: str | None) -> tuple[str, str]:
         return "wrong", "it failed the audit"
     if result.failure is not None:
         return "incomplete", f"it crashed on {where}"
+    if audit == "incomplete":
+        return "incomplete", "it crashed on some of the audit's probes, and may need `supports`"
     if result.unfinished:
         return "incomplete", f"it left episodes unfinished on {where}"
     if audit == "built-in":
         return "sound", "it is built in, with a proof"
     if result.origin.refereed and result.guarantee == "proven":
         return "sound", "the referee's proof covers it"
-    if audit == "passed":
-        return "sound", "it passed the audit"
+    if audit is not None and audit.startswith("passed"):
+        return "sound", audit.replace("passed", "it passed the audit")
     if audit == "unsettled":
-        return "unproven", "its audit ran out of time"
+        return "unproven", "its audit is unsettled"
     if result.guarantee == "void":
         return "unproven", f"its proof does not apply on {where}"
     return "unproven", "no proof of ours covers it, and it has not been audited"

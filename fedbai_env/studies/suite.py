@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from statistics import geometric_mean
 from typing import Any
 
+import numpy as np
+
 from .._arguments import choice
+from .._text import listed, printable
 from ..audit.findings import CheckReport
-from ..interface.agent import is_refereed
+from ..datasets.families import base_of
+from ..harness.results import Ratio, Result, paired_ratio
+from ..theory.hardness import characteristic_time, lower_bound
 from .audits import BUILT_IN, Audits
 from .study import Run, read_study
 
@@ -34,6 +38,12 @@ SUITES: dict[str, dict[str, Any]] = {
         "trials": 100,
         "seed": 0,
     },
+    "classic-v1": {
+        "instances": ["one-client", "four-arms", "five-arms", "ten-arms"],
+        "delta": 0.1,
+        "trials": 100,
+        "seed": 0,
+    },
 }
 
 # top-two is left out: it communicates at every step, so the harder instances take it hours.
@@ -49,7 +59,6 @@ _OPPONENTS = (
     "successive-elimination(threshold='block')",
     "fixed-weights(threshold='block')",
 )
-_BOUND, _REFERENCE = "ratio_to_lower_bound", "ratio_to_reference"
 
 
 def suite_runs(name: str, agents: Sequence[str], trials: int | None = None) -> list[Run]:
@@ -60,50 +69,80 @@ def suite_runs(name: str, agents: Sequence[str], trials: int | None = None) -> l
     return read_study(study | {"agents": list(dict.fromkeys([*agents, *_OPPONENTS]))})
 
 
-def rank(
-    runs: Sequence[Run], summaries: Sequence[dict[str, Any]], audits: Audits
-) -> list[dict[str, Any]]:
-    """Order agents by the geometric mean, over instances, of their steps over the lower bound.
+def rank(results: Sequence[Result], audits: Audits, by: str = "steps") -> list[dict[str, Any]]:
+    """Order agents by the geometric mean of a cost over the instances.
 
-    An agent gets no rank unless it is built in or passed the audit, or if it crashed, left an
-    episode unfinished, or violated δ anywhere. Its speed is then not given either.
+    An agent gets no rank unless it is built in or passed the audit, or if it declined an instance,
+    crashed, left an episode unfinished, or violated δ anywhere. Its speed is then not given either.
+    A row whose interval overlaps that of an earlier one shares its rank.
     """
-    rows = []
-    for label, agent in {run.entrant.label: run.entrant.agent for run in runs}.items():
-        own, report = [s for s in summaries if s["agent"] == label], audits[label]
-        faults = _audit_faults(report) + [
-            f"{f} on {s['instance']}" for s in own if (f := _fault(s))
-        ]
-        claims = [summary["guarantee"] for summary in own]
-        row = {
-            "agent": label,
-            "guarantee": "void" if "void" in claims else claims[0],
-            "audit": BUILT_IN if report is None else report.outcome,
-            "refereed": is_refereed(agent),
-            "faults": faults,
-            **{key: sum(summary[key] for summary in own) for key in ("errors", "trials")},
-            **dict.fromkeys((_BOUND, _REFERENCE, "rounds_mean")),
-        }
-        if not faults:
-            # Where c* is no lower bound on some instance, the whole is only a reference.
-            key = _BOUND if all(summary[_BOUND] is not None for summary in own) else _REFERENCE
-            row[key] = geometric_mean(max(s[_BOUND] or s[_REFERENCE] or 0, 1e-9) for s in own)
-            row["rounds_mean"] = geometric_mean(max(s["rounds_mean"], 1e-9) for s in own)
-        rows.append(row)
-    rows.sort(key=lambda r: (r[_BOUND] or r[_REFERENCE] or math.inf, r["audit"] == "failed"))
-    return [{"rank": None if row["faults"] else place, **row} for place, row in enumerate(rows, 1)]
+    rows = [
+        _row(label, [result for result in results if result.agent == printable(label)], report, by)
+        for label, report in audits.items()
+    ]
+    rows.sort(key=lambda row: (row["value"] or math.inf, row["audit"] == "failed"))
+    ranked = [row for row in rows if not row["faults"]]
+    for place, row in enumerate(ranked):
+        reach = max((earlier["high"] or math.inf for earlier in ranked[:place]), default=-math.inf)
+        apart = all((later["low"] or 0) > reach for later in ranked[place:])
+        row["rank"] = place + 1 if apart else ranked[place - 1]["rank"]
+    return rows
+
+
+def _row(label: str, own: Sequence[Result], report: CheckReport | None, by: str) -> dict[str, Any]:
+    declined = [result.instance for result in own if result.declined]
+    faults = _audit_faults(report) + [f"{f} on {r.instance}" for r in own if (f := _fault(r))]
+    if declined:
+        faults.append(f"declined {listed(declined)}")
+    claims = [result.guarantee for result in own if not result.declined] or [own[0].guarantee]
+    ranked = [] if faults else own
+    ratio = _mean_cost(ranked, "pulls" if by == "pulls" else "steps").summary()["value"]
+    # Where c* is no lower bound on some instance, the whole is only a reference.
+    bounded = all(result.is_bounded for result in own)
+    return {
+        "rank": None,
+        "agent": label,
+        "guarantee": "void" if "void" in claims else claims[0],
+        "audit": BUILT_IN if report is None else report.outcome,
+        "horizon": None if report is None else report.horizon,
+        "refereed": own[0].origin.refereed,
+        "declined": declined,
+        "faults": faults,
+        "errors": sum(result.errors for result in own),
+        "trials": sum(result.trials for result in own),
+        **_mean_cost(ranked, by).summary(),
+        "ratio_to_lower_bound": ratio if bounded else None,
+        "ratio_to_reference": None if bounded else ratio,
+        "rounds_mean": _mean_cost(ranked, "rounds").summary()["value"],
+    }
+
+
+def _mean_cost(results: Sequence[Result], by: str) -> Ratio:
+    """The geometric mean over the instances. Steps and pulls are over their lower bounds."""
+    pairs = []
+    for result in results:
+        scale = result.yardstick if by == "steps" else 1.0
+        if by == "pulls":
+            hardness = characteristic_time(base_of(result.setting.source), cost="pulls")
+            scale = lower_bound(hardness, log_inv_delta=result.log_inv_delta)
+        pairs.append((result.cost(by), np.full(result.trials, scale)))
+    return paired_ratio(pairs)
 
 
 def _audit_faults(report: CheckReport | None) -> list[str]:
     if report is None or report.settled:
         return []
-    kinds = ", ".join(dict.fromkeys(finding.kind for finding in report.findings))
-    return [f"failed the audit: {kinds}" if kinds else "the audit is unsettled"]
+    if report.incomplete:
+        return ["the audit is incomplete, as it crashed on some probes"]
+    if report.findings:
+        kinds = dict.fromkeys(finding.kind for finding in report.findings)
+        return [f"failed the audit: {', '.join(kinds)}"]
+    return ["declined some of the audit's probes" if report.evaded else "the audit is unsettled"]
 
 
-def _fault(summary: dict[str, Any]) -> str:
-    if summary["failure"] is not None:
+def _fault(result: Result) -> str:
+    if result.failure is not None:
         return "crashed"
-    if summary["verdict"] == "violated":
+    if result.verdict == "violated":
         return "violated δ"
-    return "unfinished" if summary["unfinished"] else ""
+    return "unfinished" if result.unfinished else ""

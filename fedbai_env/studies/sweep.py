@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ..harness.batches import Job, run_jobs
 from ..harness.episode import Outcome
 from ..harness.evaluate import Interrupted
 from ..harness.results import Results
+from ..harness.scope import declines
 from ..workers.pools import open_pool
 from ..workers.progress import Progress
 from .store import open_store
@@ -30,7 +32,7 @@ def sweep(
     """Run a study, from a TOML file or a dict, and store every trial in the folder ``out``.
 
     Trials that are already there are not run again. An agent's crash is recorded in its result's
-    ``failure``, and the other agents carry on.
+    ``failure``, and the other agents carry on. Where it declines, its result is ``declined``.
 
     Args:
         jobs: worker processes, or -1 for one on each core.
@@ -51,6 +53,7 @@ def run_study(
 
     With ``give_up``, a run ends at its first unfinished episode.
     """
+    runs = [replace(r, trials=0) if declines(r.entrant.agent, r.setting) else r for r in runs]
     with (
         open_pool(jobs, scheduler, isolate=True) as pool,
         locked(Path(out)),

@@ -3,6 +3,7 @@ import shlex
 import numpy as np
 import pytest
 from faulty_agents import LocalBest, Sound
+from narrow_agents import GoesQuiet
 from tricky_agents import (
     KNOWN,
     CarelessAtOneDelta,
@@ -13,7 +14,7 @@ from tricky_agents import (
     Slow,
 )
 
-from fedbai_env import InputError, check
+from fedbai_env import InputError, check, evaluate
 from helpers import FAULTY, PROVEN, fedbai_json
 
 TRICKY, WRONG = FAULTY.with_name("tricky_agents.py"), FAULTY.with_name("wrong_agents.py")
@@ -171,10 +172,17 @@ def test_the_report_does_not_depend_on_jobs(name):
 
 
 @pytest.mark.slow
-def test_an_agent_too_slow_to_follow_is_unsettled():
+def test_an_agent_too_slow_to_follow_passes_up_to_a_horizon():
     report = check(Slow(), jobs=1, budget=600)
-    assert report.outcome == "unsettled"
-    assert "More time will not settle it" in repr(report)
+    longest = evaluate(Slow(), "one-client", delta=0.05, trials=100).stopping_times.max()
+    assert (report.outcome, report.summary()["horizon"]) == ("passed", {"one-client": longest})
+    assert f"by step {longest:,.0f}" in repr(report)
+
+
+def test_an_agent_that_goes_quiet_fails():
+    report = check(GoesQuiet(), jobs=1)
+    assert kinds(report) == ["never-stops"]
+    assert "probe-gap-0.001" in report.findings[0].evidence
 
 
 @pytest.mark.slow

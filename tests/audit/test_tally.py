@@ -37,9 +37,12 @@ def test_looking_after_every_trial_keeps_both_risks():
 
 def test_the_probes_share_the_risk_of_a_false_accusation():
     names = ("wheat", "chain", "misleading")
-    audit = Audit([Judged(load_instance(name), 20.0) for name in names], "agent", 0)
+    audit = Audit([Judged(load_instance(name), 20.0, longest=5) for name in names], "agent", 0)
     assert len(audit.tallies) == 20 + 3 * 4
-    assert 0.99 * FALSE_ALARM < sum(tally.alarm for tally in audit.tallies) < FALSE_ALARM == 0.001
+    first = sum(tally.alarm for tally in audit.tallies)
+    audit.run(lambda setting, _: Played(Outcome.TRUNCATED, setting.max_decisions // 2000, 1))
+    again = sum(tally.alarm for tally in audit.tallies if tally.case.horizon)
+    assert 0.99 * FALSE_ALARM < first + again < FALSE_ALARM == 0.001
 
 
 def outcome_at(multiple, seed):
@@ -56,18 +59,61 @@ def test_an_agent_at_delta_passes_and_one_at_three_times_delta_fails():
     assert {outcome_at(3, seed) for seed in range(30)} == {"failed"}
 
 
+def audit_of(episode, judged=JUDGED):
+    """The report on an agent whose episodes have the (outcome, steps) that ``episode`` gives."""
+    audit = Audit(judged, "agent", 0)
+
+    def play(setting, index):
+        outcome, steps = episode(setting.source.name, index)
+        if steps >= setting.max_decisions:
+            outcome, steps = Outcome.TRUNCATED, setting.max_decisions
+        return Played(outcome, steps, steps)
+
+    audit.run(play)
+    return audit.report("agent")
+
+
+def honest(name, index):
+    near_tie = any(word in name for word in ("duel", "ladder", "1e-05"))
+    return Outcome.CORRECT, 10**12 if near_tie else 30_000 + index if name == "one-client" else 9000
+
+
+def test_near_ties_are_followed_as_far_as_the_longest_scored_episode():
+    report = audit_of(honest)
+    assert (report.outcome, report.horizon) == ("passed", {"one-client": 30_099})
+    assert "in the shape of one-client, it errs by step 30,099" in repr(report)
+    assert "1 fixed probe, it errs by step 2,000" in repr(report)
+    assert audit_of(lambda *_: (Outcome.CORRECT, 9000)).horizon is None
+
+
+@pytest.mark.parametrize(("limit", "outcome"), [(30_099, "failed"), (30_100, "passed")])
+def test_giving_up_is_caught_at_the_very_last_scored_step(limit, outcome):
+    def gives_up(name, index):
+        return (index % 2, limit) if "duel" in name else honest(name, index)
+
+    assert audit_of(gives_up).outcome == outcome
+
+
+def test_instances_that_share_probes_share_the_further_horizon():
+    one = load_instance("one-client")
+    other = one.replace(cell_means=one.cell_means / 2, name="harder")
+    judged = [Judged(one, 2.0, longest=3000), Judged(other, 2.0, longest=50_000)]
+    assert audit_of(honest, judged).horizon == {"one-client": 50_000, "harder": 50_000}
+
+
 @pytest.mark.parametrize(
-    ("outcome", "remedy"), [(Outcome.TRUNCATED, "longer rounds"), (Outcome.TIMED_OUT, "More time")]
+    ("slow", "episode", "reason"),
+    [
+        ("one-client", (Outcome.CORRECT, 10**12), "More time will not settle it"),
+        ("probe-duel", (Outcome.TIMED_OUT, 5), "Time ran out"),
+    ],
 )
-def test_unfinished_episodes_neither_clear_nor_accuse(outcome, remedy):
-    audit = Audit(JUDGED, "agent", 0)
-    audit.run(lambda setting, _: Played(outcome * ("duel" in setting.source.name), 20_000, 20_000))
-    report = audit.report("agent")
-    assert report.passed
-    assert not report.settled
-    (reason,) = report.unsettled
-    assert "probe-duel" in reason
-    assert remedy in reason
+def test_unfinished_episodes_neither_clear_nor_accuse(slow, episode, reason):
+    judged = [Judged(load_instance("one-client", sigma=100.0), 3.0)]
+    report = audit_of(lambda name, i: episode if name.startswith(slow) else honest(name, i), judged)
+    assert report.outcome == "unsettled"
+    (line,) = report.unsettled
+    assert reason in line
 
 
 @pytest.mark.parametrize("delta", [1e-3, 1e-9])

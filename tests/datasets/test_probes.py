@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fedbai_env import InputError, Instance, load_instance
-from fedbai_env.datasets.probes import contrary, duel, ladder, twin
+from fedbai_env.datasets.probes import PROBES, contrary, duel, forms, ladder, twin
 from helpers import random_instance
 
 
@@ -99,3 +99,12 @@ def test_probes_cost_by_cell():
     for probe in (duel(instance), ladder(instance), twin(instance)):
         assert (probe.best_arms != instance.best_arms).any()
     assert contrary(instance, "local_weight").cells.count == 40_000
+
+
+@pytest.mark.parametrize("name", PROBES)
+def test_a_fixed_probes_forms_load_by_name_and_keep_the_order_of_its_arms(name):
+    whole, *narrower = forms(name)
+    for form in narrower:
+        assert load_instance(form.name) == form
+        assert form.access.all() or "equal-arms" not in form.name
+        assert np.corrcoef(form.arm_means, whole.arm_means)[0, 1] == pytest.approx(1)

@@ -82,8 +82,9 @@ def entry(**changes):
         (entry()[:-5], "damaged"),
         (entry(played={"case": [[0, 1]]}), "damaged"),
         (entry(played={"case": [[0, "1", 1]]}), "damaged"),
+        (entry(horizons={"wheat": "far"}), "damaged"),
         (entry(outcomes={"wheat": "fine"}), "damaged"),
-        ('{"format": "fedbai-audits", "version": 2}', "Upgrade"),
+        ('{"format": "fedbai-audits", "version": 3}', "Upgrade"),
     ],
 )
 def test_a_file_that_cannot_be_read_is_left_alone(tmp_path, played, text, message):

@@ -1,29 +1,24 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from fedbai_env import CheckReport
+from fedbai_env import CheckReport, evaluate
 from fedbai_env.audit.findings import Finding
 from fedbai_env.reporting.ranking import ranking_table
-from fedbai_env.studies.study import read_study
 from fedbai_env.studies.suite import rank
 from helpers import EXAMPLES, FAULTY, fedbai, fedbai_json
 
 WRONG = FAULTY.with_name("wrong_agents.py")
 
 
-def summary(agent, ratio, bound=True):
-    ratios = [ratio, None] if bound else [None, ratio]
-    return {
-        **dict(zip(("ratio_to_lower_bound", "ratio_to_reference"), ratios, strict=True)),
-        "agent": agent,
-        "instance": "wheat",
-        "guarantee": "proven",
-        "rounds_mean": 5,
-        "errors": 0,
-        "trials": 9,
-        "unfinished": 0,
-        "failure": None,
-        "verdict": "certified",
-    }
+def result(agent, ratios, instance="one-client"):
+    """A result whose steps are these multiples of the lower bound, in 1000 / ratio rounds."""
+    real = evaluate("block-ts", instance, delta=0.1, trials=1, progress=False)
+    ratios = np.asarray(ratios, dtype=float)
+    records = real.records.repeat(len(ratios))
+    records["time"], records["rounds"] = (ratios * real.yardstick).round(), 1000 / ratios
+    return replace(real, agent=agent, records=records, planned_trials=len(ratios), usage=None)
 
 
 @pytest.mark.parametrize("bound", [True, False])
@@ -31,21 +26,53 @@ def test_only_agents_that_passed_are_ranked_however_fast_the_others(bound):
     audits = {
         "het-ts": CheckReport("", [Finding("not-delta-pac (gap)", "", "", "")], []),
         "uniform": CheckReport("", [], [], ["Time ran out."]),
-        "top-two": CheckReport("", [], []),
+        "top-two": CheckReport("", [], [], horizon={"one-client": 2500}),
         "block-ts": None,
     }
-    summaries = [summary(agent, 1 + speed) for speed, agent in enumerate(audits)]
-    summaries += [summary(agent, 4 + 4 * speed, bound) for speed, agent in enumerate(audits)]
-    rows = rank(read_study({"agents": [*audits], "instances": "wheat"}), summaries, audits)
+    other = "near-ties" if bound else "four-arms"
+    results = [result(agent, [1 + speed] * 2) for speed, agent in enumerate(audits)]
+    results += [result(agent, [4 + 4 * speed] * 2, other) for speed, agent in enumerate(audits)]
+    rows = rank(results, audits)
     assert [(row["rank"], row["agent"], row["audit"]) for row in rows] == [
         (1, "top-two", "passed"),
         (2, "block-ts", "built-in"),
         (None, "uniform", "unsettled"),
         (None, "het-ts", "failed"),
     ]
-    assert rows[0]["ratio_to_lower_bound" if bound else "ratio_to_reference"] == pytest.approx(6)
-    assert ("× bound" in ranking_table(rows)[0]) == bound
+    key = "ratio_to_lower_bound" if bound else "ratio_to_reference"
+    assert rows[0][key] == rows[0]["value"] == pytest.approx(6, rel=2e-3)
+    assert rows[0]["horizon"] == {"one-client": 2500}
+    header, table = ranking_table(rows)
+    assert ("× bound" in header) == bound
+    assert "passed to a horizon" in table[0]
     assert rows[3]["faults"] == ["failed the audit: not-delta-pac (gap)"]
+    assert [row["agent"] for row in rank(results, audits, "rounds")[:2]] == ["block-ts", "top-two"]
+
+
+def test_agents_that_cannot_be_told_apart_share_a_rank():
+    rng = np.random.default_rng(0)
+    means = {"best": 2, "copy": 5, "another copy": 5, "worst": 9}
+    results = [result(agent, rng.gamma(9, mean / 9, 100)) for agent, mean in means.items()]
+    assert [row["rank"] for row in rank(results, dict.fromkeys(means))] == [1, 2, 2, 4]
+
+
+def test_a_ranks_interval_covers_the_true_mean():
+    rng, both = np.random.default_rng(1), [result("a", [1] * 60, n) for n in ("chain", "near-ties")]
+    covered = 0
+    for _ in range(300):
+        luck = rng.gamma(4, 1 / 4, 60)  # Trials that share a seed are alike on both instances.
+        for each, mean in zip(both, (4, 9), strict=True):
+            each.records["time"] = mean * luck * each.yardstick
+        (row,) = rank(both, {"a": None})
+        covered += row["low"] < 6 < row["high"]
+    assert 0.91 < covered / 300 < 0.98
+
+
+def test_declining_an_instance_forfeits_the_rank():
+    played, other = result("narrow", [1, 1]), result("narrow", [1], "near-ties")
+    declined = replace(other, records=other.records[:0], planned_trials=0)
+    (row,) = rank([played, declined], {"narrow": CheckReport("", [], [])})
+    assert (row["rank"], row["value"], row["faults"]) == (None, None, ["declined near-ties"])
 
 
 @pytest.mark.slow
