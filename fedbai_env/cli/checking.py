@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 budget_option = click.option(
     "--budget",
-    default=1200.0,
+    default=300.0,
     show_default=True,
     help="About how many seconds at most for each agent's audit.",
 )
