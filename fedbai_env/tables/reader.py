@@ -10,9 +10,9 @@ from ..errors import InputError
 from ..instances.instance import Instance
 from .assembly import from_means, from_observations
 from .bulk import read_bulk
-from .columns import USUAL, long_header, no_header
+from .doubtful_lines import without_margins
 from .headers import ONLY_CLIENT, Header, label, words
-from .margins import without_margins
+from .long_tables import USUAL, long_header, no_header
 from .matrices import matrix_columns, matrix_header
 from .options import Notes, ReadOptions, some
 from .records import Records, read_records

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .columns import USUAL
 from .headers import words
+from .long_tables import USUAL
 
 _SEARCHED = 12  # Columns at each edge. Of the rows, only the first and the last two are searched.
 

@@ -11,12 +11,12 @@ import numpy as np
 from .._arguments import suggestion
 from .._arrays import Ints
 from ..errors import InputError
-from .coincidences import Match, matches
+from .descriptive_lines import strays
 from .headers import Header, key, words
 from .matrices import AS_MATRIX
 from .options import Notes, ReadOptions
 from .records import Records
-from .strays import strays
+from .summary_lines import Match, matches
 from .tallies import Tally
 
 _KINDS = ("client", "arm")
