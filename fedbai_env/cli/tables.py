@@ -27,12 +27,19 @@ def _numbers_or_name(context: object, flag: object, text: str | None) -> list[fl
 
 table_options = options(
     click.option("--client-column", multiple=True, help="The column of clients. Repeatable."),
-    click.option("--arm-column", multiple=True, help="The column of arms. Repeatable."),
+    click.option("--arm-column", multiple=True, help="The column of arms; it turns a matrix."),
     click.option("--reward-column", help="The column of observations, successes or means."),
     click.option("--total-column", help="The column of totals that the successes are out of."),
     click.option("--sd-column", help="The column of standard deviations, if not called sd."),
     click.option("--count-column", help="The column of sample sizes, if not called n."),
     click.option("--min-samples", type=int, help="Drop cells with fewer observations."),
+    click.option("--success", multiple=True, metavar="LABEL", help="An outcome that counts as 1."),
+    click.option(
+        "--drop",
+        multiple=True,
+        metavar="NAME",
+        help="A column, client or arm to leave out. Repeatable, and takes * and ?.",
+    ),
     click.option(
         "--keep",
         multiple=True,

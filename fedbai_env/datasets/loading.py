@@ -14,7 +14,7 @@ from ..instances.instance import Instance, from_document, parse_instance
 from ..tables.assembly import client_weights
 from ..tables.options import OPTION_NAMES, Notes, ReadOptions
 from ..tables.reader import read_table
-from ..tables.sources import file_grids, find_encoding, frame_grid, is_frame
+from ..tables.sources import find_encoding, is_frame
 from .catalogue import DESCRIPTIONS, named
 from .generator import ARGUMENTS, generate, is_random, written_arguments
 from .movielens import read_movielens
@@ -31,11 +31,14 @@ def load_instance(name_or_path: Source, **options: Any) -> Instance:
     Anything that is dropped or in doubt is reported as a warning.
 
     Keyword arguments:
-        client_column, arm_column: the column that names each, or a list of columns.
+        client_column, arm_column: the column that names each, or a list of columns. Alone,
+            ``arm_column`` turns a matrix, so that its rows are arms.
         reward_column: the column of raw observations, of successes, or of the summaries' means.
         total_column: the number of trials behind each row's successes.
         sd_column, count_column: a summary's standard deviation and count, under unusual names.
         min_samples: drop cells with fewer observations.
+        success: the label, or labels, of the outcomes that count as 1.
+        drop: columns, clients and arms to leave out, by name or with the wildcards * and ?.
         keep: clients and arms that are true ones, though they look like summaries.
         sigma: the noise scale: a number, M × K, or ``"cell"`` for each cell's own. It defaults to
             a table's pooled standard deviation.
@@ -66,7 +69,7 @@ def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, N
         arguments = {key: given[key] for key in ARGUMENTS if key in given}
         instance = _adjust(generate(arguments, _answerable(options)), options)
     elif is_frame(source):
-        instance = read_table([frame_grid(source)], "table", options, notes)
+        instance = read_table(source, "table", options, notes)
     elif isinstance(source, str) and source in DESCRIPTIONS:
         instance = _adjust(named(source), options)
     elif isinstance(source, str) and source in PROBES:
@@ -141,7 +144,7 @@ def _read_path(text: str, options: ReadOptions, notes: Notes) -> Instance:
         if path.suffix.lower() == ".json":
             encoding = find_encoding(path, options.encoding, notes)
             return _adjust(parse_instance(path.read_text(encoding)), options, "encoding")
-        return read_table(file_grids(path, options, notes), path.stem, options, notes)
+        return read_table(path, path.stem, options, notes)
     except OSError as error:
         raise InputError(f"Cannot read {text}: {error.strerror or error}.") from None
     except InputError as error:

@@ -23,8 +23,8 @@ _DIGITS = re.compile(r"\d+")
 
 def from_means(cells: Tally, name: str, options: ReadOptions, notes: Notes) -> Instance:
     """Clients and arms keep the table's order. Unless asked, nothing is dropped."""
-    if options.min_samples is not None:
-        cells = _without_thin_cells(cells, options.min_samples, notes)
+    if options.min_samples or options.drop:
+        cells = _without_thin_cells(cells, options.min_samples or 1, notes)
     rows, columns = (np.flatnonzero([*map(bool, names)]) for names in _names(cells))
     notes.sigma_source = "the default"
     estimate = bool(cells.freedom.any())
@@ -138,11 +138,6 @@ def _instance(
                 )
                 break
     keywords = options.question()
-    if options.rewards == "bernoulli" and cells.means.max() > 1:
-        raise InputError(
-            f"Bernoulli rewards need means from 0 to 1, but {cells.name(cells.means.argmax())} "
-            f"have {cells.means.max():g}. For successes out of a total, pass --total-column."
-        )
     if options.rewards == "resample":
         keywords["samples"] = cells.samples()
         if options.sigma_by_cell:

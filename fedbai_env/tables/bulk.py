@@ -1,6 +1,6 @@
-"""The quick way through a large, regular text file that holds a long table.
+"""The quick way through a large, regular long table, in a text file or a frame.
 
-It gives up at anything unusual, and ``read_records`` then reads the file or explains the fault.
+It gives up at anything unusual, and ``read_records`` then reads the table or explains the fault.
 """
 
 import csv
@@ -9,18 +9,17 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .headers import ONLY_CLIENT, Header, joined, label
+from .headers import ONLY_CLIENT, Header, body, joined, label
 from .numbers import MISSING, NumberReader
 from .options import Notes, ReadOptions
-from .records import Records, body, check_growth, number_reader
-from .sources import Row
+from .records import Records, check_growth, number_reader
+from .sources import Grid, Row
 
 SMALLEST_BYTES = 200_000
 _BLOCK_CHARACTERS = 8_000_000
@@ -29,29 +28,35 @@ _MISSING = [*MISSING, *(text.upper() for text in MISSING), "NaN"]
 
 
 def read_bulk(header: Header, options: ReadOptions, notes: Notes) -> Records | None:
-    """The records, or None if the file is small, or not plainly regular."""
+    """The records, or None if the table is small, or not plainly regular."""
     grid = header.grid
-    if grid.path is None or header.shape == "matrix" or grid.path.stat().st_size < SMALLEST_BYTES:
+    large_file = grid.path is not None and grid.path.stat().st_size >= SMALLEST_BYTES
+    if header.wide or not (large_file or (grid.column and header.number == 0)):
         return None
-    if not (sample := list(islice(body(header), _SAMPLE_ROWS))):
+    sample = list(islice(body(header), _SAMPLE_ROWS))
+    if len(sample) < (1 if large_file else _SAMPLE_ROWS):
         return None
-    numbers, remarks = number_reader(header, options), Notes()
+    reader, remarks = number_reader(header, options), Notes()
     try:
         for number, cells in sample:
             for role, index in header.numbers.items():
-                numbers.read(cells[index], grid.place, number, role == "value")
-        mark = numbers.settle(remarks)
+                read = reader.reward if role == "value" else reader.number
+                read(cells[index], f"{grid.place} {number}")
+        mark = reader.settle(remarks)
     except InputError:
         return None
+    words = [header.numbers["value"]] if reader.first_word or options.success else []
+    texts = [*header.clients, *header.arms, *words]
+    in_order = not (header.raw and large_file)
     clients: dict[str, int] = {}
     arms: dict[str, int] = {}
     parts: dict[str, list[NDArray[Any]]] = defaultdict(list)
     given = 0
-    for chunk in _chunks(header, grid.path, sample[0], mark, bool(numbers.outcome)):
-        if (columns := _numbers(header, chunk, numbers)) is None:
+    for chunk in _chunks(header, sample[0], mark, texts) if large_file else [_whole(header, texts)]:
+        if (columns := _numbers(header, chunk, reader)) is None:
             return None
-        columns["clients"] = _ids(chunk, header.clients, clients, header.shape == "means")
-        columns["arms"] = _ids(chunk, header.arms, arms, header.shape == "means")
+        columns["clients"] = _ids(chunk, header.clients, clients, in_order)
+        columns["arms"] = _ids(chunk, header.arms, arms, in_order)
         for role, column in columns.items():
             parts[role].append(column)
         given += int(np.count_nonzero(~np.isnan(columns["value"])))
@@ -59,28 +64,44 @@ def read_bulk(header: Header, options: ReadOptions, notes: Notes) -> Records | N
     if any(not name or "\n" in name or "\r" in name for name in (*clients, *arms)):
         return None
     whole = {role: np.concatenate(parts.pop(role)) for role in list(parts)}
-    records = Records(list(clients), list(arms), whole.pop("clients"), whole.pop("arms"), whole)
-    numbers.check_outcomes(whole["value"])
-    if header.shape == "means" and records.repeats():
-        return None
+    reader.check_rewards(whole["value"], notes)
     notes.remarks += remarks.remarks
-    return records
+
+    def where(row: int) -> str:
+        return f"{grid.place} {next(islice(body(header), row, None))[0]}"
+
+    return Records([*clients], [*arms], whole.pop("clients"), whole.pop("arms"), whole, where)
 
 
-def _chunks(header: Header, path: Path, first: Row, mark: str, words: bool) -> Iterator[Any]:
+def _whole(header: Header, texts: list[int]) -> Any:
+    """A frame's used columns, or None if one has a type that needs care."""
+    import pandas as pd
+
+    assert header.grid.column
+    columns = {index: header.grid.column(index) for index in header.used}
+    for index, column in columns.items():
+        if column.dtype.kind not in ("OUiub" if index in texts else "fiub"):
+            return None
+    kinds = {index: "category" if index in texts else "float64" for index in columns}
+    try:
+        return pd.DataFrame(columns).astype(kinds)
+    except TypeError:  # Such as lists for names.
+        return None
+
+
+def _chunks(header: Header, first: Row, mark: str, texts: list[int]) -> Iterator[Any]:
     """Frames of the file's rows from ``first`` on, and None for one that is not regular."""
     import pandas as pd
 
     delimiter = header.grid.delimiter
-    texts = [*header.clients, *header.arms, *([header.numbers["value"]] if words else [])]
     figures = [index for index in header.numbers.values() if index not in texts]
     # Before 3.1, pandas may miss a number's last digit, and with it a tie between two means.
     inexact = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-    exact = {"float_precision": "round_trip"} if inexact and header.shape == "means" else {}
+    exact = {"float_precision": "round_trip"} if inexact and not header.raw else {}
     # pandas does not check the length of the first row it parses, so a sound one leads each block.
     lead = io.StringIO()
     csv.writer(lead, delimiter=delimiter, lineterminator="\n").writerow(first[1])
-    for block in _blocks(path, header.grid.encoding, first[0] - 1):
+    for block in _blocks(header.grid, first[0] - 1):
         try:
             with warnings.catch_warnings(action="error"):
                 frame = pd.read_csv(
@@ -101,15 +122,16 @@ def _chunks(header: Header, path: Path, first: Row, mark: str, words: bool) -> I
         yield frame
 
 
-def _blocks(path: Path, encoding: str, skipped: int) -> Iterator[tuple[bytes, bytes]]:
+def _blocks(grid: Grid, skipped: int) -> Iterator[tuple[bytes, bytes]]:
     """Whole lines in UTF-8, a block and the rest of its last line, after some that are skipped."""
-    with path.open(encoding=encoding, newline="") as file:
+    assert grid.path
+    with grid.path.open(encoding=grid.encoding, newline="") as file:
         head = "".join(islice(file, skipped))
-        if not (encoding == "utf-8" and head.endswith("\n")):
+        if not (grid.encoding == "utf-8" and head.endswith("\n")):
             while text := file.read(_BLOCK_CHARACTERS):
                 yield text.encode(), file.readline().encode()
             return
-    with path.open("rb") as plain:  # It needs no decoding.
+    with grid.path.open("rb") as plain:  # It needs no decoding.
         plain.seek(len(head.encode()))
         while data := plain.read(_BLOCK_CHARACTERS):
             yield data, plain.readline()
@@ -118,15 +140,15 @@ def _blocks(path: Path, encoding: str, skipped: int) -> Iterator[tuple[bytes, by
 def _numbers(header: Header, chunk: Any, reader: NumberReader) -> dict[str, NDArray[Any]] | None:
     if chunk is None:
         return None
-    last = chunk[len(header.names) - 1]
-    # Between spaces, a short row may lack any of its cells.
-    if header.grid.delimiter == " " and (last.isna() | (last == "")).any():
-        return None
+    if header.grid.delimiter == " ":  # Between spaces, a short row may lack any of its cells.
+        last = chunk[len(header.names) - 1]
+        if (last.isna() | (last == "")).any():
+            return None
     columns = {}
     for role, index in header.numbers.items():
         if (column := chunk[index]).dtype == "category":
             try:
-                table = [reader.read(text, "", 0, True)[0] for text in column.cat.categories]
+                table = [reader.reward(text, "") for text in column.cat.categories.tolist()]
             except InputError:
                 return None
             columns[role] = np.array([*table, np.nan])[column.cat.codes.to_numpy()]

@@ -34,7 +34,7 @@ class _Finding:
     beside: tuple[int, ...] = ()  # Other lines that the summary leaves out, for no known reason.
 
 
-def without_margins(
+def without_doubtful_lines(
     cells: Tally, header: Header, records: Records, options: ReadOptions, notes: Notes
 ) -> Tally:
     """The cells of the true clients and arms."""
@@ -44,7 +44,7 @@ def without_margins(
             f"--keep names {name!r}, which is no client or arm of this table."
             f"{suggestion(name, (*cells.client_names[:1000], *cells.arm_names[:1000]))}"
         )
-    finders = [_summaries, *[_strays] * (header.shape == "matrix"), _by_name]
+    finders = [_summaries, *[_strays] * bool(header.wide), _by_name]
     while True:
         with np.errstate(all="ignore"):
             found = [each for find in finders for kind in _KINDS for each in find(cells, kind)]
@@ -55,7 +55,7 @@ def without_margins(
         for each in sure:
             if each is first or (each.kind == first.kind and each.chance and first.chance):
                 cells = _leave_out(cells, each, keep, notes)
-    if header.shape == "matrix":
+    if header.wide:
         _refuse_by_name(cells, header, records, keep)
     for each in {(each.kind, each.line): each for each in found[::-1]}.values():
         name = _names(cells, each.kind)[each.line]
@@ -137,8 +137,7 @@ def _refuse_by_name(cells: Tally, header: Header, records: Records, keep: set[st
     for kind in _KINDS:
         for line, name in enumerate(_names(cells, kind)):
             if key(name) in _WORDS and name not in keep:
-                number = records.lines[(records.clients == line).argmax()]
-                where = header.where if kind == "arm" else f"{header.grid.place} {number}"
+                where = records.where(int((records.clients == line).argmax()))
                 raise InputError(
                     f"{where}: {name!r} looks like a summary. Delete it, or if it is a true "
                     f"{kind}, pass --keep {name!r}. {AS_MATRIX}"

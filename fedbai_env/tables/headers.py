@@ -1,13 +1,15 @@
-"""What the headers of long tables and of matrices share: names, and finding a column by one."""
+"""What long tables and matrices share: a header, its names, and the rows under it."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 
+from .._arguments import suggestion
 from ..errors import InputError
 from .numbers import is_missing
-from .sources import Grid, Row
+from .sources import Grid, Row, Unreadable
 
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
@@ -23,8 +25,9 @@ class Header:
     """Where a table starts, and what its columns hold.
 
     Attributes:
-        clients: the columns that together name a client. With none, there is one client.
-        arms: the columns that together name an arm; in a matrix, one column for each arm.
+        raw: whether rows are observations, of which a cell may have many, and not means.
+        clients, arms: the columns that together name each. With no client's, there is one client.
+        wide: a matrix's columns of values. Their names are arms, or clients if it is turned.
         numbers: the column of each of "value", "total", "sd", "se", "count" and "weight".
         guessed: those of ``numbers`` that were found by a usual name, and may be something else.
     """
@@ -32,9 +35,10 @@ class Header:
     grid: Grid
     number: int
     names: list[str]
-    shape: str  # "means", "raw" or "matrix"
-    clients: tuple[int, ...]
-    arms: tuple[int, ...]
+    raw: bool = False
+    clients: tuple[int, ...] = ()
+    arms: tuple[int, ...] = ()
+    wide: tuple[int, ...] = ()
     numbers: dict[str, int] = field(default_factory=dict)
     guessed: tuple[str, ...] = ()
 
@@ -42,6 +46,35 @@ class Header:
     def where(self) -> str:
         """The header's place, for a message."""
         return f"{self.grid.place} {self.number}"
+
+    @property
+    def turned(self) -> bool:
+        """Whether this is a matrix with a row for each arm."""
+        return bool(self.wide and self.arms)
+
+    @property
+    def used(self) -> list[int]:
+        """The columns that have a job."""
+        return [*self.clients, *self.arms, *self.wide, *self.numbers.values()]
+
+    def find(self, name: str) -> int:
+        """The index of a column that must be there."""
+        if (index := column(self.where, self.names, name)) is None:
+            raise InputError(
+                f"{self.where} has no column {name!r}.{suggestion(name, self.names)} "
+                f"Its columns are {self.names!r:.300}. {NAME_THE_COLUMNS}"
+            )
+        return index
+
+    def check_distinct(self) -> None:
+        """Refuse a column that was given two jobs."""
+        used = self.used
+        for index in (*self.clients, *self.arms, *self.numbers.values()):
+            if used.count(index) > 1 + (index == self.numbers.get("weight")):
+                raise InputError(
+                    f"The column {self.names[index]!r} is named twice. The client, the arm and the "
+                    "reward each need different columns."
+                )
 
 
 def label(cell: object) -> str:
@@ -68,8 +101,8 @@ def key(name: str) -> str:
 
 
 def words(name: str) -> set[str]:
-    """The runs of letters in a name, without case."""
-    return {*re.findall(r"[^\W\d_]+", name.casefold())}
+    """The runs of letters in a name, without case. ``controlSD`` has two."""
+    return {*re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=SD|SE|N\b)", " ", name).casefold())}
 
 
 def column(where: str, names: list[str], wanted: str) -> int | None:
@@ -81,19 +114,6 @@ def column(where: str, names: list[str], wanted: str) -> int | None:
     return (exact or matches)[0] if matches else None
 
 
-def check_distinct(header: Header) -> Header:
-    """Refuse a column that was given two jobs."""
-    seen = set()
-    for index in (*header.clients, *header.arms, *header.numbers.values()):
-        if index in seen and index != header.numbers.get("weight"):
-            raise InputError(
-                f"The column {header.names[index]!r} is named twice. The client, the arm and the "
-                "reward each need different columns."
-            )
-        seen.add(index)
-    return header
-
-
 def header_names(grid: Grid, cells: Sequence[object], below: list[Row]) -> list[str]:
     """A row as a header's names. R leaves out the name of a first column of row names."""
     names = [label(cell) for cell in cells]
@@ -101,3 +121,32 @@ def header_names(grid: Grid, cells: Sequence[object], below: list[Row]) -> list[
     if grid.delimiter in (" ", "\t") and longer and any(label(row[-1]) for _, row in below):
         return ["", *names]
     return names
+
+
+def filled_cells(rows: Iterable[Row], index: int) -> list[object]:
+    """A column's cells that are not missing."""
+    return [row[index] for _, row in rows if index < len(row) and not is_missing(row[index])]
+
+
+def body(header: Header) -> Iterator[Row]:
+    """The rows below the header, each as wide as it, without blank rows or repeated headers."""
+    grid, width, first = header.grid, len(header.names), header.used[0]
+    with closing(grid.rows()) as rows:
+        for number, cells in rows:
+            lead = label(cells[first]) if first < len(cells) else ""
+            if number <= header.number or not (lead or any(map(label, cells))):
+                continue
+            if isinstance(cells[0], Unreadable):
+                raise InputError(f"{cells[0]} Close its quotes, and double any quote inside them.")
+            if len(cells) != width:
+                if isinstance(cells[0], str) and cells[0].startswith("# "):
+                    continue
+                if any(map(label, cells[width:])) or grid.delimiter == " ":
+                    raise InputError(
+                        f"{grid.place} {number} has {len(cells)} cells, but the header has "
+                        f"{width}. Put quotes around names and numbers that contain the separator, "
+                        "and write NA for a missing value between spaces."
+                    )
+                cells = [*cells, *[None] * width][:width]
+            if lead != header.names[first] or [*map(label, cells)] != header.names:
+                yield number, cells

@@ -1,12 +1,13 @@
 """The header of a long table, which has a row for each mean, observation or summary."""
 
+import math
 import re
 from dataclasses import replace
 
 from .._arguments import suggestion
 from ..errors import InputError
-from .headers import NAME_THE_COLUMNS, Header, check_distinct, column, header_names, key, label
-from .numbers import is_missing, is_number, is_outcome
+from .headers import NAME_THE_COLUMNS, Header, filled_cells, header_names, key, label
+from .numbers import as_number, is_number, is_outcome
 from .options import ReadOptions
 from .sources import Grid, Row
 
@@ -32,16 +33,20 @@ def long_header(grid: Grid, rows: list[Row], options: ReadOptions, alone: bool) 
         if not (present and keys.issuperset(map(key, (*clients, *arms)))):
             continue
         raw = bool(options.reward_column or options.total_column) or present[0] == "reward"
-        header = Header(grid, number, names, "raw" if raw else "means", (), ())
+        header = Header(grid, number, names, raw)
         if len(present) > 1:
             raise InputError(
                 f"{header.where} has both a 'mean' and a 'reward' column. Pass --reward-column "
-                "reward for raw observations, or remove that column."
+                "reward for raw observations, or --drop the one that is not wanted."
             )
-        value = _find(header, present[0])
-        if alone and not any(is_number(cell) or is_outcome(cell) for cell in _cells(below, value)):
+        value = header.find(present[0])
+        rewards = (is_number(cell) or is_outcome(cell) for cell in filled_cells(below, value))
+        if alone and not (options.success or any(rewards)):
             continue  # Two words are soon found in a title.
+        if alone and not raw and _averages_the_rest(below, value):
+            return None
         named = {
+            "value": present[0],
             "total": options.total_column,
             "sd": options.sd_column,
             "count": options.count_column,
@@ -49,12 +54,14 @@ def long_header(grid: Grid, rows: list[Row], options: ReadOptions, alone: bool) 
         }
         header = replace(
             header,
-            clients=tuple(_find(header, name) for name in clients),
-            arms=tuple(_find(header, name) for name in arms),
-            numbers={"value": value} | {role: _find(header, n) for role, n in named.items() if n},
+            clients=tuple(map(header.find, clients)),
+            arms=tuple(map(header.find, arms)),
+            numbers={role: header.find(name) for role, name in named.items() if name},
         )
-        check_distinct(header)
-        return header if options.total_column else _with_usual_columns(header, below, options)
+        header.check_distinct()
+        if options.total_column or options.success:
+            return header
+        return _with_usual_columns(header, below, options)
     return None
 
 
@@ -72,7 +79,7 @@ def no_header(tops: list[list[Row]], options: ReadOptions) -> InputError:
     if absent == ["client"] and not options.client_column:
         return InputError(
             f"The column {value!r} holds neither numbers nor true and false, or yes and no. "
-            "Rewrite it, or check --reward-column."
+            "If it holds labels, name the one that counts with --success."
         )
     return InputError(
         f"Found no header with a column {absent[0]!r}.{suggestion(absent[0], names)} "
@@ -81,24 +88,22 @@ def no_header(tops: list[list[Row]], options: ReadOptions) -> InputError:
 
 
 def _wanted(options: ReadOptions, alone: bool) -> tuple[list[str], list[str], list[str]]:
-    values = [options.reward_column] if options.reward_column else ["mean", "reward"]
+    dropped = {*map(key, options.drop)}
+    usual = [name for name in ("mean", "reward") if name not in dropped] or ["mean"]
     clients = [] if alone else [*options.client_column] or ["client"]
+    values = [options.reward_column] if options.reward_column else usual
     return clients, [*options.arm_column] or ["arm"], values
 
 
-def _find(header: Header, name: str) -> int:
-    if (index := column(header.where, header.names, name)) is None:
-        raise InputError(
-            f"{header.where} has no column {name!r}.{suggestion(name, header.names)} "
-            f"Its columns are {header.names!r:.300}."
-        )
-    return index
-
-
-def _cells(rows: list[Row], index: int) -> list[object]:
-    return [
-        cells[index] for _, cells in rows if index < len(cells) and not is_missing(cells[index])
-    ]
+def _averages_the_rest(rows: list[Row], index: int) -> bool:
+    """Whether this is a leaderboard's column of means over three or more others."""
+    for _, cells in rows:
+        numbers = {at: value for at, value in enumerate(map(as_number, cells)) if value is not None}
+        mean = numbers.pop(index, math.nan)
+        total = sum(numbers.values())
+        if len(numbers) < 3 or not math.isclose(mean * len(numbers), total, rel_tol=0.01):
+            return False
+    return True
 
 
 def _with_usual_columns(header: Header, below: list[Row], options: ReadOptions) -> Header:
@@ -107,7 +112,11 @@ def _with_usual_columns(header: Header, below: list[Row], options: ReadOptions) 
         index for role, index in header.numbers.items() if role != "weight"
     }
     stem = _bare(header.names[header.numbers["value"]]).replace("mean", "")
-    free = {_bare(name): index for index, name in enumerate(header.names) if index not in taken}
+    free = {
+        _bare(name): index
+        for index, name in enumerate(header.names)
+        if index not in taken and not options.drops(name)
+    }
     found: dict[str, int] = {}
     for role, usual in USUAL.items():
         if (options.count_column if role == "count" else options.sd_column) is not None:
@@ -115,7 +124,7 @@ def _with_usual_columns(header: Header, below: list[Row], options: ReadOptions) 
         spread = bool(found) or "sd" in header.numbers
         words = (*usual, "total") if role == "count" and spread else usual
         for name in (name for word in words for name in (word, stem + word, word + stem)):
-            if name in free and _holds_numbers(_cells(below, free[name]), header.shape):
+            if name in free and _holds_numbers(filled_cells(below, free[name]), header.raw):
                 found.setdefault(role, free[name])
     if "sd" in found or "count" not in header.numbers | found:
         found.pop("se", None)
@@ -128,7 +137,7 @@ def _bare(name: str) -> str:
     return inner.translate(str.maketrans("", "", ".()"))
 
 
-def _holds_numbers(cells: list[object], shape: str) -> bool:
+def _holds_numbers(cells: list[object], raw: bool) -> bool:
     """Beside means, a few cells that are no numbers are faults to be named."""
     numbers = sum(map(is_number, cells))
-    return numbers > 0 and numbers >= len(cells) / (2 if shape == "means" else 1)
+    return numbers > 0 and numbers >= len(cells) / (1 if raw else 2)

@@ -1,25 +1,32 @@
-"""The header of a clients × arms matrix, which has no set names to know it by."""
+"""The header of a matrix, which has no set names to know it by.
+
+Its rows are clients and its columns arms, unless it is turned. Rows may be replicates.
+"""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 from ..errors import InputError
-from .headers import NAME_THE_COLUMNS, Header, check_distinct, column, header_names, key, label
-from .numbers import is_missing, is_number, read_as
-from .options import Notes, ReadOptions
+from .headers import NAME_THE_COLUMNS, Header, body, filled_cells, header_names, key, label
+from .numbers import as_number, is_missing, is_number, is_outcome
+from .options import Notes, ReadOptions, quoted
 from .sources import Grid, Row
+from .workbooks import UNSAVED
 
-AS_MATRIX = f"The table was read as a clients × arms matrix. {NAME_THE_COLUMNS}"
+AS_MATRIX = f"The table was read as a matrix. {NAME_THE_COLUMNS}"
 
-#: A number, or an attempt at one, such as 5.1 (0.4), <0.1 or 12 kg.
+#: A number, or an attempt at one, such as <0.1 or 12 kg.
 _LIKE_A_VALUE = re.compile(r"\W{0,2}\s?\d")
+_FORM = ("keep", "drop", "success", "min_samples", "decimal", "encoding", "sheet")
 
 
 def matrix_header(grid: Grid, rows: list[Row], options: ReadOptions) -> Header | None:
-    """The last row of names above the first row of data."""
+    """The last row of names above the first row of data. Its corner stands for the clients."""
     header, full = None, False
+    fewest = 1 if options.client_column == ("",) else 2
     for position, (number, cells) in enumerate(rows):
         below = rows[position + 1 :]
         names = header_names(grid, cells, below)
@@ -33,11 +40,10 @@ def matrix_header(grid: Grid, rows: list[Row], options: ReadOptions) -> Header |
             break
         corner = min(_filled(names)[0], _filled(below[0][1])[0])
         arms = names[corner + 1 :]
-        if sum(map(bool, arms)) >= 2 and not all(map(is_missing, arms)):
-            header = Header(grid, number, names, "matrix", (corner,), ())
-            last = max(_filled(row)[-1] for _, row in below)
-            full = _filled(names)[-1] == last and all(arms[: last - corner])
-            full = full and len(set(arms[: last - corner])) == last - corner
+        if sum(map(bool, arms)) >= fewest and not all(map(is_missing, arms)):
+            header = Header(grid, number, names, clients=(corner,))
+            width = max(_filled(row)[-1] for _, row in below) - corner
+            full = _filled(arms)[-1] + 1 == width == len({*arms[:width]} - {""})
     return None
 
 
@@ -52,50 +58,67 @@ def _is_data(cells: Sequence[object], header: Header, full: bool, options: ReadO
     texts = [label(cell) for cell in cells if not is_missing(cell)]
     if not (texts and full):
         return False
-    known = key(header.names[header.clients[0]]) in ("client", *map(key, options.client_column))
+    given = (*options.client_column, *options.arm_column)
+    known = key(header.names[header.clients[0]]) in ("client", *map(key, given))
     values = sum(bool(_LIKE_A_VALUE.match(text)) for text in texts)
     return known or 2 * values > len(texts) or len(set(texts)) < len(texts)
 
 
 def matrix_columns(header: Header, below: list[Row], options: ReadOptions, notes: Notes) -> Header:
-    """Settle which columns name the clients, and which are arms."""
+    """Settle which columns name the rows, and which hold values."""
     names, (corner,) = header.names, header.clients
-    options.refuse_except(
-        "a matrix of means", "client_column", "keep", "decimal", "encoding", "sheet"
-    )
-    clients = [_find(header, name) for name in options.client_column]
-    clients = clients or [corner + _numbers_then_names(below, corner)]
-    weights = {"weight": _find(header, options.weight_column)} if options.weight_column else {}
-    others = {*clients, *weights.values()}
-    arms = tuple(index for index in range(min(clients), len(names)) if index not in others)
-    header = check_distinct(replace(header, clients=tuple(clients), arms=arms, numbers=weights))
-    if key(names[clients[0]]) in ("arm", "arms"):
-        raise InputError(
-            f"{header.where}: the rows are arms. Transpose the table, so that they are clients."
-        )
-    for index in range(corner, min(clients)):
-        if index not in others and not _numbers_then_names(below, index):
-            raise InputError(
-                f"{header.where}: the first column is {names[index]!r}, not "
-                f"{names[min(clients)]!r}. If both name the client, give --client-column for "
-                f"each. {AS_MATRIX}"
-            )
-    if not (options.client_column or key(names[corner]) in ("", "client", "clients")):
-        _doubt_numbers_as_names(header, below, notes)
-    seen = set()
-    for arm in filter(None, (names[index] for index in arms)):
-        if arm in seen:
-            raise InputError(f"{header.where} names the arm {arm!r} twice. {AS_MATRIX}")
-        seen.add(arm)
-    return header
+    options.refuse_except("a matrix", "client_column", "arm_column", *_FORM)
+    if options.arm_column and options.weight_column:
+        raise InputError("The rows are arms, so no column weighs the clients. Give numbers.")
+    first = corner + _numbers_then_names(below, corner)
+    given = options.arm_column or options.client_column
+    labels: tuple[int, ...]
+    if given == ("",):  # The corner with no name, or else no column at all.
+        labels = (corner,) if options.arm_column or not names[corner] else ()
+    else:
+        labels = tuple(map(header.find, given)) or (first,)
+    weights = {"weight": header.find(options.weight_column)} if options.weight_column else {}
+    wide = [
+        index
+        for index in range(min((first, *labels)), len(names))
+        if index not in (*labels, *weights.values()) and not options.drops(names[index])
+    ]
+    header = replace(header, clients=labels, wide=tuple(wide), numbers=weights)
+    texts = [index for index in wide if _is_text(header, below, index, options)]
+    header = replace(header, wide=tuple(index for index in wide if index not in texts))
+    if options.arm_column:
+        header = replace(header, clients=(), arms=labels)
+    header.check_distinct()
+    if texts:
+        notes.dropped.append(f"{quoted([names[index] for index in texts])}, with no numbers")
+    _check_columns(header)
+    if not given and key(names[first]) not in ("", "client", "clients"):
+        _doubt_corner(header, below, notes)
+    # A long table that lacks its --reward-column looks like arms with replicates and remarks.
+    return replace(header, raw=bool(given) and not (header.turned and texts))
 
 
-def _find(header: Header, name: str) -> int:
-    if (index := column(header.where, header.names, name)) is None:
-        raise InputError(
-            f"{header.where} has no column {name!r}, but only {header.names!r:.300}. {AS_MATRIX}"
-        )
-    return index
+def _check_columns(header: Header) -> None:
+    headings = [header.names[index] for index in header.wide if header.names[index]]
+    if len(headings) < 2:
+        raise InputError(f"{header.where} has fewer than two columns of numbers. {AS_MATRIX}")
+    for name, times in Counter(headings).most_common(1):
+        if times > 1:
+            raise InputError(f"{header.where} names the column {name!r} twice. {AS_MATRIX}")
+
+
+def _is_text(header: Header, top: list[Row], index: int, options: ReadOptions) -> bool:
+    """Whether a column holds remarks: no number, and few attempts at one."""
+
+    def is_value(cell: object) -> bool:
+        outcome = options.rewards == "bernoulli" and is_outcome(cell)
+        return outcome or is_number(cell) or cell == UNSAVED
+
+    if options.success or not header.names[index] or any(map(is_value, filled_cells(top, index))):
+        return False
+    cells = filled_cells(body(header), index)
+    attempts = sum(bool(_LIKE_A_VALUE.match(label(cell))) for cell in cells)
+    return bool(cells) and 2 * attempts <= len(cells) and not any(map(is_value, cells))
 
 
 def _numbers_then_names(rows: list[Row], index: int) -> bool:
@@ -113,32 +136,41 @@ def _numbers_then_names(rows: list[Row], index: int) -> bool:
     )
 
 
-def _doubt_numbers_as_names(header: Header, below: list[Row], notes: Notes) -> None:
-    """Doses and years name arms, but a table with no header also starts with numbers."""
-    texts = [header.names[index] for index in header.arms if not is_missing(header.names[index])]
+def _doubt_corner(header: Header, below: list[Row], notes: Notes) -> None:
+    """Nothing says that the first column names the clients, nor that the first row is a header."""
+    corner = header.names[header.clients[0]]
+    if key(corner) in ("arm", "arms"):
+        raise InputError(
+            f"{header.where}: the rows are arms. If the columns are clients, pass --arm-column "
+            f"{corner!r}. {NAME_THE_COLUMNS}"
+        )
+    clients = (label(cells[header.clients[0]]) for _, cells in body(header))
+    if is_number(corner) or all(map(is_number, filter(None, clients))):
+        raise InputError(
+            f"{header.where}: the first column, {corner!r}, could be client names or means. If it "
+            f"names the clients, pass --client-column {corner!r}, and if all rows are replicates "
+            f"at one client, --client-column ''. {AS_MATRIX}"
+        )
+    # Doses and years name arms, but a table with no header also starts with numbers.
+    texts = [header.names[index] for index in header.wide if not is_missing(header.names[index])]
     names = _values(texts)
     if 2 * len(names) <= len(texts) or header.grid.place == "Row":  # A frame's header is certain.
         return
-    data = _values([cell for _, cells in below for cell in cells[header.arms[0] :]]) or [0.0]
+    data = _values([cell for _, cells in below for cell in cells[header.wide[0] :]]) or [0]
     low, high = min(data), max(data)
-    whole = all(name.is_integer() for name in names)
+    whole = all(name % 1 == 0 for name in names)
     rising = all(first < second for first, second in pairwise(names))
     like_data = all(2 * low - high <= name <= 2 * high - low for name in names)
-    like_data &= not whole or all(value.is_integer() for value in data)
-    corner = header.names[header.clients[0]]
+    like_data &= not whole or all(value % 1 == 0 for value in data)
     doubt = (
         f"{header.where} was taken for the header, but numbers such as {texts[0]!r} are unlikely "
         f"names of arms. If {corner!r} is a client, put a row of names above it. If this is the "
         f"header, pass --client-column {corner!r}."
     )
-    if is_number(corner):
-        return  # Refused once the rows are read.
     if like_data and not (rising and (whole or len(names) > 2)):
         raise InputError(doubt)
     notes.warnings.append(doubt)
 
 
 def _values(cells: Sequence[object]) -> list[float]:
-    readings = ((read_as(text, "."), read_as(text, ",")) for text in map(label, cells))
-    values = (comma if point is None else point for point, comma in readings)
-    return [value for value in values if value is not None]
+    return [value for value in map(as_number, map(label, cells)) if value is not None]

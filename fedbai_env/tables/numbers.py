@@ -9,34 +9,12 @@ from .._arrays import Floats
 from ..errors import InputError
 from .options import Notes
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "<na>",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "?",
-        "#n/a",
-        "#value!",
-        "#div/0!",
-        "#num!",
-        "#ref!",
-        "#name?",
-        "#null!",
-    ]
-)
+_WORDS = ("na", "n/a", "n.a.", "nan", "null", "none", "<na>")
+_SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!")
+MISSING = frozenset(["", "-", "--", "–", "—", ".", "?", *_WORDS, *_SPREADSHEET_ERRORS])
 
 _OUTCOMES = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_WITH_SPREAD = re.compile(r"\S*\d%?\s*(?:[(\[±]|\+/?-)\s*\S*\d")
+_WITH_SPREAD = re.compile(r"([^(±]+)(?:(?:±|\+/?-)(.+)|\((?:±|SD[ =:]*)?([^()]+)\))").fullmatch
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]+)?").fullmatch
 _GAPS = " '’\u00a0\u202f\u2009"
 
@@ -66,6 +44,30 @@ def read_as(text: str, mark: str) -> float | None:
     return -value if sign in ("-", "−") else value
 
 
+def as_number(cell: object) -> float | None:
+    """A cell's value under either decimal mark, without any spread beside it."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, int | float) and not is_missing(cell) else None
+    text = (split_spread(cell) or [cell])[0].strip()
+    point = read_as(text, ".")
+    return read_as(text, ",") if point is None else point
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number, alone or with its spread."""
+    return as_number(cell) is not None
+
+
+def split_spread(cell: object) -> tuple[str, str] | None:
+    """The two numbers of ``71.2 ± 1.4`` or ``71.2 (1.4)``. In ``12 (34%)`` there is no spread."""
+    if not isinstance(cell, str) or not ("±" in cell or "(" in cell or "+" in cell):
+        return None
+    if len(cell) > 100 or not (match := _WITH_SPREAD(cell.strip())):
+        return None
+    mean, spread = match[1].strip(), (match[2] or match[3]).strip()
+    return (mean, spread) if is_number(spread) and ("%" in mean) == ("%" in spread) else None
+
+
 def is_missing(cell: object) -> bool:
     """Whether a cell is blank, or says that there is no value."""
     if isinstance(cell, str):
@@ -73,82 +75,66 @@ def is_missing(cell: object) -> bool:
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 
-def is_number(cell: object) -> bool:
-    """Whether a cell is a number under either decimal mark."""
-    if isinstance(cell, str):
-        return any(read_as(cell.strip(), mark) is not None for mark in _PATTERNS)
-    return isinstance(cell, int | float) and not is_missing(cell)
-
-
 def is_outcome(cell: object) -> bool:
     """Whether a cell is true, false, yes or no."""
     return isinstance(cell, str) and cell.strip().casefold() in _OUTCOMES
 
 
+def decimals(values: Floats) -> int:
+    """The fewest decimal places, up to 15, that hold all these numbers. NaN is passed over."""
+    for places in range(15):
+        scaled = values * 10.0**places
+        if not (np.abs(np.rint(scaled) - scaled) > 1e-14 * np.abs(scaled)).any():
+            return places
+    return 15
+
+
 class NumberReader:
     """Reads a table's numbers, and works out its decimal mark on the way.
 
-    ``1,234`` can be read in two ways. Until another value settles the mark, ``read`` returns both.
-
-    Args:
-        usual: the mark that the file's form implies. Values that contain only that mark are then
-            not in doubt.
+    ``1,234`` can be read in two ways. Until another value settles the mark, it is read with the
+    ``usual`` one, which the file's form implies.
     """
 
     def __init__(self, mark: str | None, usual: str) -> None:
         self.mark = mark
-        self.outcome = ""  # Where the first true, false, yes or no was read.
+        self.first_word = ""  # Where the first reward was a word, such as yes.
         self._usual = usual
         self._reason = "--decimal"
-        self._doubtful: dict[str, tuple[str, str]] = {}
+        self._doubtful: dict[str, tuple[str, str]] = {}  # The first such value with each mark.
 
-    def read(
-        self, cell: object, place: str, number: int, outcomes: bool = False
-    ) -> tuple[float, float]:
-        """The cell's value with a decimal point, and with a decimal comma; NaN if it is missing.
+    def reward(self, cell: object, where: str) -> float:
+        """As ``number``, but true and yes are 1, and false and no are 0."""
+        if not is_outcome(cell):
+            return self.number(cell, where)
+        self.first_word = self.first_word or f"{where}: {cell!r}"
+        return _OUTCOMES[str(cell).strip().casefold()]
 
-        With ``outcomes``, true and yes are 1, and false and no are 0.
-        """
-        if self.mark and isinstance(cell, str):  # The quick way, for most numbers.
-            known = float(cell) if self.mark == "." and _PLAIN(cell) else read_as(cell, self.mark)
-            if known is not None and math.isfinite(known):
-                return known, known
-        if isinstance(cell, int | float):
-            if math.isnan(point := math.inf if abs(cell) > 1e308 else float(cell)):
-                return point, point
-            comma = point
-        elif cell is None or (word := (text := str(cell).strip()).casefold()) in MISSING:
-            return math.nan, math.nan
-        elif outcomes and word in _OUTCOMES:
-            self.outcome = self.outcome or f"{place} {number}: {text!r}"
-            return _OUTCOMES[word], _OUTCOMES[word]
-        else:
-            point, comma = self._read_text(text, f"{place} {number}")
-        if math.isinf(point) or math.isinf(comma):
-            raise InputError(
-                f"{place} {number}: {cell!r:.60} is not finite. Correct it, or leave it blank."
-            )
-        return point, comma
+    def number(self, cell: object, where: str) -> float:
+        """The cell's value, or NaN if it is missing."""
+        if self.mark == "." and isinstance(cell, str) and _PLAIN(cell):
+            return float(cell)  # The quick way, for most numbers.
+        if is_missing(cell):
+            return math.nan
+        value = cell if isinstance(cell, int | float) else self._read(str(cell).strip(), where)
+        if abs(value) > 1e308:
+            raise InputError(f"{where}: {cell!r:.60} is not finite. Correct it, or leave it blank.")
+        return float(value)
 
-    def _read_text(self, text: str, where: str) -> tuple[float, float]:
+    def _read(self, text: str, where: str) -> float:
         if self.mark is not None and (value := read_as(text, self.mark)) is not None:
-            return value, value
+            return value
         point, comma = read_as(text, "."), read_as(text, ",")
         if point is not None and comma is not None:
             if point != comma:
                 self._doubtful.setdefault("," if "," in text else ".", (where, text))
-            return point, comma
+            return point if self._usual == "." else comma
         if (value := comma if point is None else point) is None:
             if text.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
-                return math.inf, math.inf
-            if _WITH_SPREAD.match(text[:100]):
-                raise InputError(
-                    f"{where}: {text!r:.60} holds two numbers. Keep only the mean. Standard "
-                    "deviations need a long table, with the columns client, arm, mean, sd and n."
-                )
+                return math.inf
             raise InputError(
-                f"{where}: {text!r:.60} is not a number. Write a plain number, without a unit, "
-                "or leave it blank or NA if there is none."
+                f"{where}: {text!r:.60} is not a number. Write one plain number, without a unit, "
+                "or NA if there is none. If it is a label, name the one that counts with --success."
             )
         if self.mark is not None:
             raise InputError(
@@ -156,33 +142,35 @@ class NumberReader:
                 f"{self._reason}. Use one decimal mark throughout, and name it with --decimal."
             )
         self.mark, self._reason = "," if point is None else ".", f"{text!r} ({where.lower()})"
-        return value, value
-
-    def check_outcomes(self, values: Floats) -> None:
-        """Refuse a yes or a no among ``values`` that are measurements."""
-        if self.outcome:
-            for value in values[(values != 0) & (values != 1) & ~np.isnan(values)][:1]:
-                raise InputError(
-                    f"{self.outcome} is not a number, unlike {value:g} in the same column. Write "
-                    "either numbers, or only true and false, or yes and no."
-                )
+        return value
 
     @property
-    def in_doubt(self) -> bool:
-        """Whether some value read so far could have either of two meanings."""
-        return self.mark is None and bool(self._doubtful.keys() - {self._usual})
+    def misread(self) -> bool:
+        """Whether some value was read with the usual mark, which then proved to be wrong."""
+        return bool(self._doubtful) and self.mark not in (None, self._usual)
 
     def settle(self, notes: Notes) -> str:
         """The decimal mark, once every value has been read."""
-        if self.in_doubt:
-            where, text = self._doubtful["." if self._usual == "," else ","]
+        if self.mark is not None:
+            return self.mark
+        for mark in self._doubtful.keys() - {self._usual}:
+            where, text = self._doubtful[mark]
             raise InputError(
                 f"{where}: {text!r} could be {read_as(text, '.'):g} or {read_as(text, ','):g}, and "
                 "no other value settles it. Name the decimal mark: --decimal . or --decimal ,"
             )
-        if self.mark is None and "," in self._doubtful:
+        if "," in self._doubtful:
             notes.remarks.append(
                 f"Read {self._doubtful[','][1]!r} with a decimal comma, as is usual between "
                 "semicolons. If it separates thousands, pass --decimal ."
             )
-        return self.mark or self._usual
+        return self._usual
+
+    def check_rewards(self, values: Floats, notes: Notes) -> None:
+        """Refuse a yes or a no among ``values`` that are measurements."""
+        if self.first_word:
+            for value in values[(values != 0) & (values != 1) & ~np.isnan(values)][:1]:
+                raise InputError(
+                    f"{self.first_word} is not a number, unlike {value:g} in the same column. "
+                    "Write either numbers, or only true and false, or yes and no."
+                )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, MappingView, Sequence
 from dataclasses import dataclass, field, fields
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..errors import InputError
 from ..instances.instance import REWARD_MODELS
 
 _QUESTION = ("sigma", "rewards", "epsilon", "local_weight", "client_weights", "minimize")
-_LISTS = ("client_column", "arm_column", "keep")
+_LISTS = ("client_column", "arm_column", "keep", "drop", "success")
 _TEXTS = ("reward_column", "total_column", "sd_column", "count_column", "encoding", "sheet")
 
 
@@ -21,6 +22,11 @@ def listed(value: Any) -> list[Any]:
         return list(value.tolist())
     many = isinstance(value, list | tuple | range | Iterator | MappingView)
     return list(value) if many else [value]
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Whether a name is ``pattern`` itself, or fits its wildcards."""
+    return bool(name) and (name == pattern or fnmatchcase(name, pattern))
 
 
 @dataclass
@@ -44,6 +50,8 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    drop: Sequence[str] = ()
+    success: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name in _LISTS:
@@ -60,10 +68,10 @@ class ReadOptions:
             whole("min_samples", self.min_samples)
         if self.decimal is not None:
             choice("decimal", self.decimal, (".", ","))
-        if self.total_column and (self.sd_column or self.count_column):
+        if self.total_column and (self.sd_column or self.count_column or self.success):
             raise InputError(
-                "--total-column gives each row's count and spread. Leave out --sd-column and "
-                "--count-column."
+                "--total-column gives each row's count and spread. Leave out --sd-column, "
+                "--count-column and --success."
             )
         self._check_question()
 
@@ -75,7 +83,7 @@ class ReadOptions:
             positive("sigma", self.sigma)
         if self.rewards is not None:
             choice("rewards", self.rewards, REWARD_MODELS)
-        elif self.total_column:
+        elif self.total_column or self.success:
             self.rewards = "bernoulli"
         if self.sigma_by_cell and self.rewards == "bernoulli":
             raise InputError(
@@ -102,6 +110,10 @@ class ReadOptions:
         named = isinstance(self.client_weights, str) and self.client_weights != "samples"
         return self.client_weights if named else None
 
+    def drops(self, name: str) -> bool:
+        """Whether ``drop`` names this column, client or arm."""
+        return any(matches(name, pattern) for pattern in self.drop)
+
     def question(self) -> dict[str, Any]:
         """The keywords of ``Instance`` that were given."""
         return {name: value for name in _QUESTION if (value := getattr(self, name)) is not None}
@@ -126,8 +138,14 @@ class Notes:
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # On the file's form, not its content.
     sigma_source: str = "the instance's own"
+    reading: str | None = None  # Which way a table was read, and how to turn it.
 
 
 def some(names: Sequence[str]) -> str:
     """The first few names, for a message."""
     return ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+
+
+def quoted(names: Sequence[str]) -> str:
+    """The first few names, each in quotes."""
+    return some([repr(name) for name in names[:9]])

@@ -1,38 +1,92 @@
-"""A table of any shape, from any source, as an instance."""
+"""A table of any shape, from any source, as rows or as an instance."""
 
+import os
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._arguments import suggestion
+from .._text import counted
 from ..errors import InputError
 from ..instances.instance import Instance
 from .assembly import from_means, from_observations
 from .bulk import read_bulk
-from .doubtful_lines import without_margins
-from .headers import ONLY_CLIENT, Header, label, words
+from .doubtful_lines import without_doubtful_lines
+from .headers import ONLY_CLIENT, Header, column, key, label, words
 from .long_tables import USUAL, long_header, no_header
-from .matrices import matrix_columns, matrix_header
-from .options import Notes, ReadOptions, some
+from .matrices import AS_MATRIX, matrix_columns, matrix_header
+from .options import Notes, ReadOptions, matches, quoted, some
 from .records import Records, read_records
-from .sources import Grid, Row
-from .tallies import tally
+from .sources import Grid, Row, file_grids, frame_grid, is_frame
+from .tallies import Tally, cell_name, tally
 
 _ROWS_SEARCHED = 100
 _ROLES = {"sd": "standard deviations", "se": "standard errors", "count": "counts"}
 
 
-def read_table(grids: list[Grid], name: str, options: ReadOptions, notes: Notes) -> Instance:
-    """Find the table among ``grids``, and read it."""
-    header = _find_header(grids, options, notes)
-    records = read_bulk(header, options, notes) or read_records(header, options, notes)
-    header = _without_wrong_guesses(header, records)
+def read_rows(
+    source: Any, options: ReadOptions, notes: Notes, extra: Sequence[str] = ()
+) -> tuple[Header, Records]:
+    """Every row of a file or a frame, but for what ``options.drop`` names.
+
+    The ``extra`` columns of a long table join the records' numbers, if they are there.
+    """
+    header, records = _read(source, options, notes, extra)
+    if header.raw and header.guessed:
+        summed_up = "count" in records.numbers and records.numbers.keys() & {"sd", "se"}
+        if not summed_up or key(header.names[header.numbers["value"]]) == "reward":
+            header = _without_roles(header, records, {*header.guessed})
+    _say_which_columns(header, options, notes)
+    return header, records
+
+
+def read_table(source: Any, name: str, options: ReadOptions, notes: Notes) -> Instance:
+    """The instance that a file or a frame holds."""
+    header, records = _read(source, options, notes)
+    if header.wide:
+        records = _without_empty_lines(records, notes)
+    elif not header.raw and records.repeats():
+        value = header.names[header.numbers["value"]]
+        raise InputError(
+            f"{_first_repeat(records)} Delete one, tell them apart with --client-column, or pass "
+            f"--reward-column {value!r} to average them."
+        )
+    header = _without_roles(header, records, _wrong_guesses(header, records))
     _say_which_columns(header, options, notes)
     _doubt_successes(header, records, notes)
-    cells = without_margins(tally(records, header.shape, notes), header, records, options, notes)
-    build = from_observations if header.shape == "raw" else from_means
-    return build(cells, name, options, notes)
+    cells = tally(records, header.raw, notes)
+    cells = without_doubtful_lines(cells, header, records, options, notes)
+    if options.rewards == "bernoulli" and "total" not in records.numbers:
+        _check_binary(header, records, cells, notes)
+    return (from_observations if header.raw else from_means)(cells, name, options, notes)
+
+
+def _read(
+    source: Any, options: ReadOptions, notes: Notes, extra: Sequence[str] = ()
+) -> tuple[Header, Records]:
+    if is_frame(source):
+        grids = [frame_grid(source)]
+    else:
+        grids = file_grids(Path(os.path.expanduser(source)), options, notes)
+    header = _find_header(grids, options, notes)
+    for name in () if header.wide else extra:
+        if (index := column(header.where, header.names, name)) is not None:
+            header = replace(header, numbers=header.numbers | {name: index})
+    records = read_bulk(header, options, notes) or read_records(header, options, notes)
+    if options.drop:
+        records = _without_dropped(header, records, options, notes)
+    if header.wide and not records.repeats():
+        header = replace(header, raw=False)
+    elif header.wide and not header.raw:
+        flag = "--drop the columns of text" if header.turned else "name the first --client-column"
+        raise InputError(f"{_first_repeat(records)} If they are replicates, {flag}. {AS_MATRIX}")
+    notes.reading = _reading(header)
+    return header, records
 
 
 def _find_header(grids: list[Grid], options: ReadOptions, notes: Notes) -> Header:
@@ -42,9 +96,9 @@ def _find_header(grids: list[Grid], options: ReadOptions, notes: Notes) -> Heade
     for alone in [False] if options.client_column else [False, True]:
         headers = (long_header(grid, rows, options, alone) for grid, rows in tops.items())
         found = found or [header for header in headers if header]
-    wants_long = options.arm_column or options.reward_column
-    if not wants_long and (not found or found[0].grid.sheet is not None):
-        taken = [header.grid for header in found]
+    wants_long = options.reward_column or (options.arm_column and options.client_column)
+    taken = [header.grid for header in found]
+    if not wants_long and (not found or (taken[0].sheet and not options.arm_column)):
         matrices = (matrix_header(grid, tops[grid], options) for grid in grids if grid not in taken)
         found += [header for header in matrices if header]
     if not found:
@@ -62,7 +116,7 @@ def _find_header(grids: list[Grid], options: ReadOptions, notes: Notes) -> Heade
                 f"was skipped as a title. The header was taken from {header.where.lower()}. If "
                 "that is wrong, correct the rows above the data."
             )
-    if header.shape != "matrix":
+    if taken:
         return header
     return matrix_columns(header, [row for row in rows if row[0] > header.number], options, notes)
 
@@ -72,7 +126,53 @@ def _top(grid: Grid) -> list[Row]:
         return [row for row in islice(rows, _ROWS_SEARCHED) if any(map(label, row[1]))]
 
 
-def _without_wrong_guesses(header: Header, records: Records) -> Header:
+def _without_dropped(
+    header: Header, records: Records, options: ReadOptions, notes: Notes
+) -> Records:
+    used = set(header.used)
+    unused = [name for index, name in enumerate(header.names) if index not in used]
+    names = [*unused, *records.client_names, *records.arm_names]
+    for pattern in options.drop:
+        if not any(matches(name, pattern) for name in names):
+            raise InputError(
+                f"--drop names {pattern!r}, which is no client, arm or spare column of this table."
+                f"{suggestion(pattern, names[:2000])}"
+            )
+    notes.dropped.append(f"{quoted([*filter(options.drops, names)])}, as --drop says")
+    clients, arms = (
+        ["" if options.drops(name) else name for name in names]
+        for names in (records.client_names, records.arm_names)
+    )
+    records = replace(records, client_names=clients, arm_names=arms)
+    return records.take(records.among(clients, arms))
+
+
+def _without_empty_lines(records: Records, notes: Notes) -> Records:
+    """A matrix's blanks are arms that are not held, and need no note."""
+    records, left = records.take(~np.isnan(records.numbers["value"])), []
+    for kind, names, held in (
+        ("client", records.client_names, records.clients),
+        ("arm", records.arm_names, records.arms),
+    ):
+        filled = np.bincount(held, minlength=len(names)) > 0
+        if empty := [names[index] for index in np.flatnonzero(~filled) if names[index]]:
+            notes.dropped.append(f"{counted(len(empty), kind)} with no number: {some(empty)}")
+        left.append([name if there else "" for name, there in zip(names, filled, strict=True)])
+    return replace(records, client_names=left[0], arm_names=left[1])
+
+
+def _first_repeat(records: Records) -> str:
+    rows = np.flatnonzero(~np.isnan(records.numbers["value"]))
+    _, firsts, cell = np.unique(records.pairs()[rows], return_index=True, return_inverse=True)
+    repeat = (firsts[cell] != np.arange(len(rows))).argmax()
+    earlier, later = int(rows[firsts[cell[repeat]]]), int(rows[repeat])
+    return (
+        f"{records.where(later)} gives {cell_name(records, later)} a second mean, after "
+        f"{records.where(earlier).lower()}."
+    )
+
+
+def _wrong_guesses(header: Header, records: Records) -> set[str]:
     """In a field trial, N may be nitrogen. A spread and a count together are no accident."""
     numbers, wrong = records.numbers, set()
     if "count" in header.guessed:
@@ -81,15 +181,21 @@ def _without_wrong_guesses(header: Header, records: Records) -> Header:
             wrong = {"count", "se"}
     left = numbers.keys() - wrong
     both = "count" in left and left & {"sd", "se"}
-    if header.guessed and header.shape == "raw" and not both and records.repeats():
-        wrong = {*header.guessed}
-    records.numbers = {role: column for role, column in numbers.items() if role not in wrong}
-    return replace(header, numbers={r: at for r, at in header.numbers.items() if r not in wrong})
+    if header.guessed and header.raw and not both and records.repeats():
+        return {*header.guessed}
+    return wrong
+
+
+def _without_roles(header: Header, records: Records, roles: set[str]) -> Header:
+    """Stop using some columns of numbers, in ``records`` too."""
+    for role in roles:
+        records.numbers.pop(role, None)
+    return replace(header, numbers={r: at for r, at in header.numbers.items() if r not in roles})
 
 
 def _doubt_successes(header: Header, records: Records, notes: Notes) -> None:
     """One whole number for each cell, beside a column of sizes, is likely to be out of it."""
-    if header.shape != "raw" or header.numbers.keys() & {"total", "sd", "se"}:
+    if header.wide or not header.raw or records.numbers.keys() & {"total", "sd", "se"}:
         return
     values, name = records.numbers["value"], header.names[header.numbers["value"]]
     sizes = [n for n in header.names if n != name and words(n) & {*USUAL["count"], "total"}]
@@ -102,20 +208,51 @@ def _doubt_successes(header: Header, records: Records, notes: Notes) -> None:
         )
 
 
+def _check_binary(header: Header, records: Records, cells: Tally, notes: Notes) -> None:
+    """A mean from 0 to 1 can hide a reward that is neither."""
+    records = records.take(records.among(cells.client_names, cells.arm_names))
+    values = records.numbers["value"]
+    for row in np.flatnonzero((values < 0) | (values > 1))[:1].tolist():
+        raise InputError(
+            f"{records.where(row)}: Bernoulli rewards lie from 0 to 1, but "
+            f"{cell_name(records, row)} have {values[row]:g}. Write NA for a missing value. For "
+            "codes, pass --success, and for successes out of a total, --total-column."
+        )
+    between = np.flatnonzero(values % 1 > 0).tolist()
+    if header.raw and 0 < len(between) < len(values) / 2:
+        notes.warnings.append(
+            f"{records.where(between[0])}: {values[between[0]]:g} is neither 0 nor 1. It counts "
+            "as that share of a success."
+        )
+
+
+def _reading(header: Header) -> str:
+    """Which way the table was read, and how to turn it."""
+    if not header.wide:
+        row = "an observation or a summary" if header.raw else "the mean"
+        if header.clients:
+            return f"each row is {row} of an arm at a client. To turn it, swap the two columns."
+        return f"each row is {row} of an arm, at one client. For more, pass --client-column."
+    rows, columns = ("arm", "client") if header.turned else ("client", "arm")
+    text = f"rows are {'replicates of ' * header.raw}{rows}s, and columns are {columns}s."
+    names = [header.names[index].casefold() for index in header.clients + header.arms]
+    flags = " ".join(f"--{columns}-column {name!r}" for name in names)
+    return f"{text} If the rows are {columns}s, pass {flags} instead." if flags else text
+
+
 def _say_which_columns(header: Header, options: ReadOptions, notes: Notes) -> None:
+    if header.wide:
+        return
     names, numbers = header.names, header.numbers
     if not header.clients:
         notes.remarks.append(
             f"There is no client column, so there is one client, {ONLY_CLIENT!r}. To have "
             "several, pass --client-column."
         )
-    if read := [
-        f"{names[numbers[role]]!r} as {_ROLES[role]}" for role in _ROLES if role in numbers
-    ]:
+    if read := [f"{names[numbers[r]]!r} as {_ROLES[r]}" for r in _ROLES if r in numbers]:
         notes.remarks.append(f"Read the column {', and '.join(read)}.")
-    used = {*header.clients, *header.arms, *numbers.values()}
-    if unused := [repr(name) for index, name in enumerate(names) if name and index not in used]:
-        spreadless = header.shape == "means" and options.sigma is None
-        spreadless &= not numbers.keys() & {"sd", "se"}
+    unused = [name for index, name in enumerate(names) if name and index not in header.used]
+    if unused := [name for name in unused if not options.drops(name)]:
+        spreadless = not (header.raw or options.sigma is not None or numbers.keys() & {"sd", "se"})
         hint = " For standard deviations and counts, pass --sd-column and --count-column."
-        notes.remarks.append(f"Columns not used: {some(unused)}.{hint * spreadless}")
+        notes.remarks.append(f"Columns not used: {quoted(unused)}.{hint * spreadless}")

@@ -1,12 +1,9 @@
-"""Rows of cells from text files, workbooks and data frames."""
+"""Rows of cells from a file or a data frame."""
 
 import codecs
 import csv
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,13 +11,17 @@ from typing import Any
 
 from ..errors import InputError
 from .options import Notes, ReadOptions
+from .workbooks import sheet_names, sheet_rows
 
 MAX_TEXT_BYTES = 2 * 10**9
-MAX_UNPACKED_BYTES = 500 * 10**6
 _MAX_LINE = 2 * 10**7
+_FRAME_ROWS = 5000
 
 Row = tuple[int, Sequence[Any]]
 
+_LATEX = re.compile(r"\\begin\{(tabular|longtable|table)|&.*\\\\\s*(\\hline)?\s*$", re.MULTILINE)
+_RULE = re.compile(r"[ |+:]*[-=][ |+:=-]*").fullmatch  # Such as |:--|--:| under a header.
+_BOLD = re.compile(r"\*\*([^|]+?)\*\*")
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
 _MARKS = (
@@ -42,6 +43,7 @@ class Grid:
     encoding: str = ""
     delimiter: str = ""
     sheet: str | None = None
+    column: Callable[[int], Any] | None = None  # A frame's column, as an array.
 
 
 def file_grids(path: Path, options: ReadOptions, notes: Notes) -> list[Grid]:
@@ -49,7 +51,10 @@ def file_grids(path: Path, options: ReadOptions, notes: Notes) -> list[Grid]:
     with path.open("rb") as file:
         head = file.read(8)
     if head.startswith(b"PK\x03\x04"):
-        return _sheets(path, options.sheet)
+        return [
+            Grid(partial(sheet_rows, path, name), f"Sheet {name!r}, row", sheet=name)
+            for name in sheet_names(path, options.sheet)
+        ]
     if head.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"%PDF")):
         raise InputError(
             "This is an old .xls, an encrypted workbook, an archive or another binary format. "
@@ -58,9 +63,14 @@ def file_grids(path: Path, options: ReadOptions, notes: Notes) -> list[Grid]:
     if options.sheet is not None:
         raise InputError("--sheet applies only to .xlsx workbooks. Leave it out.")
     encoding = find_encoding(path, options.encoding, notes)
+    with path.open(encoding=encoding) as file:
+        top = file.read(1 << 14)
+    if _LATEX.search(top):
+        raise InputError("This is a LaTeX table. Save it as CSV, or as a Markdown table.")
+    markdown = any("|" in line and _RULE(line) for line in top.splitlines())
     return [
         Grid(partial(_text_rows, path, encoding, delimiter), "Line", path, encoding, delimiter)
-        for delimiter in "\t;,| "
+        for delimiter in ("|" if markdown else "\t;,| ")
     ]
 
 
@@ -125,8 +135,12 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Generator[Row, None
             while line := file.readline(_MAX_LINE):
                 if len(line) == _MAX_LINE:
                     raise csv.Error("the line is too long")
-                line = line.rstrip(" \n\x1a") + "\n"
-                yield line.replace("\t", " ").strip() + "\n" if delimiter == " " else line
+                line = line.rstrip(" \n\x1a")
+                if delimiter == " ":
+                    line = line.replace("\t", " ").strip()
+                elif delimiter == "|":
+                    line = _BOLD.sub(r"\1", line)
+                yield "\n" if _RULE(line) else line + "\n"
 
         reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
         while True:
@@ -144,73 +158,6 @@ class Unreadable(str):
     """Stands for a line with broken quotes: harmless in a title, and an error among the data."""
 
 
-def _sheets(path: Path, wanted: str | None) -> list[Grid]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked <= MAX_UNPACKED_BYTES:
-            with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-                book = openpyxl.load_workbook(file, read_only=True)
-                states = {sheet.title: sheet.sheet_state for sheet in book.worksheets}
-    except Exception as error:  # A damaged workbook can fail anywhere inside the library.
-        raise _damaged(error) from None
-    if unpacked > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"The workbook unpacks to {unpacked / 1e6:,.0f} MB, above the limit of "
-            f"{MAX_UNPACKED_BYTES / 1e6:g} MB. Save the table as CSV."
-        )
-    if wanted is not None and wanted not in states:
-        raise InputError(f"There is no sheet {wanted!r}. Give --sheet one of {list(states)}.")
-    names = [wanted] if wanted else [name for name in states if states[name] == "visible"]
-    return [
-        Grid(partial(_sheet_rows, path, name), f"Sheet {name!r}, row", sheet=name) for name in names
-    ]
-
-
-def _sheet_rows(path: Path, name: str) -> Generator[Row, None, None]:
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    try:
-        # The formulas need a second pass, which goes only as far as the cells with no value.
-        with closing(_cells(path, name, False)) as formulas:
-            for number, row in _cells(path, name, True):
-                values = [*map(_cell, row)]
-                if blanks := [
-                    i for i, c in enumerate(row) if c.value is None and c is not EMPTY_CELL
-                ]:
-                    sources = next(cells for place, cells in formulas if place == number)
-                    for index in blanks:
-                        if sources[index].data_type == "f" and row[index].data_type != "str":
-                            values[index] = "a formula with no saved value: open and save the file"
-                yield number, values
-    except Exception as error:
-        raise _damaged(error) from None
-
-
-def _cells(path: Path, name: str, values: bool) -> Generator[Row, None, None]:
-    import openpyxl
-
-    with path.open("rb") as file:
-        with warnings.catch_warnings(action="ignore"):
-            sheet = openpyxl.load_workbook(file, read_only=True, data_only=values)[name]
-        sheet.reset_dimensions()  # Some programs record a size that would cut rows off.
-        yield from enumerate(sheet.rows, 1)
-
-
-def _cell(cell: Any) -> object:
-    if type(cell.value) is int and len(form := cell.number_format) > 1 and not form.strip("0"):
-        return str(cell.value).zfill(len(form))  # 7 shown as 007.
-    return cell.value
-
-
-def _damaged(error: Exception) -> InputError:
-    return InputError(
-        f"This is not a readable .xlsx workbook ({error!s:.100}). Save it again as .xlsx or CSV."
-    )
-
-
 def is_frame(source: object) -> bool:
     """Whether ``source`` is a pandas or Polars data frame. It imports neither."""
     return any(
@@ -222,20 +169,26 @@ def is_frame(source: object) -> bool:
 def frame_grid(frame: Any) -> Grid:
     """A frame's header as row 0, then its rows. A pandas index that says something comes first."""
     names = [str(name) for name in frame.columns]
-    if hasattr(frame, "iter_rows"):
-        records = frame.iter_rows
-    else:
+    polars = hasattr(frame, "iter_rows")
+    if not polars:
         index = frame.index
         positional = index.name is None and index.dtype.kind in "iu"
         if not positional or all(kind.kind == "f" for kind in frame.dtypes):
             levels = ["" if name is None or name in names else str(name) for name in index.names]
             names = levels + names
             frame = frame.rename_axis([None] * len(levels)).reset_index(allow_duplicates=True)
-        plain = frame.astype(object).where(frame.notna(), None)
-        records = partial(plain.itertuples, index=False, name=None)
 
     def rows() -> Generator[Row, None, None]:
         yield 0, names
-        yield from enumerate(records(), 1)
+        for start in range(0, len(frame), _FRAME_ROWS):
+            if polars:
+                cells = frame.slice(start, _FRAME_ROWS).rows()
+            else:
+                part = frame.iloc[start : start + _FRAME_ROWS]
+                cells = part.astype(object).where(part.notna(), None).to_numpy().tolist()
+            yield from enumerate(cells, start + 1)
 
-    return Grid(rows, "Row")
+    def column(index: int) -> Any:
+        return (frame.to_series(index) if polars else frame.iloc[:, index]).to_numpy()
+
+    return Grid(rows, "Row", column=column)

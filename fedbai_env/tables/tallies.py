@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..instances.cells import check_cells
 from ..instances.question import MAX_MAGNITUDE
 from ..instances.samples import Samples
-from .options import Notes, some
+from .options import Notes
 from .records import Records
 
 _BLOCK = 1 << 18  # Rows are handled in blocks that fit the processor's cache.
@@ -48,7 +48,7 @@ class Tally:
 
     def name(self, cell: Any) -> str:
         """A cell, for a message."""
-        return _name(self, cell)
+        return cell_name(self, cell)
 
     def samples(self) -> Samples:
         """The observations, cell by cell."""
@@ -64,11 +64,11 @@ class Tally:
         return Samples(values[np.lexsort((values, ranks[slots]))[: sizes.sum()]], sizes)
 
 
-def tally(records: Records, shape: str, notes: Notes) -> Tally:
-    """Gather the rows of each cell. ``shape`` is the header's."""
-    records = _without_blanks(records, shape, notes)
+def tally(records: Records, raw: bool, notes: Notes) -> Tally:
+    """Gather the rows of each cell."""
+    records = _without_blanks(records, "reward" if raw else "mean", notes)
     numbers, values = records.numbers, records.numbers["value"]
-    if shape == "raw" and max(values.max(), -values.min()) > MAX_MAGNITUDE:
+    if raw and max(values.max(), -values.min()) > MAX_MAGNITUDE:
         raise InputError(f"Rewards must be within ±{MAX_MAGNITUDE:g}. Rescale them.")
     slots, width = records.pairs(), len(records.arm_names)
     if (size := len(records.client_names) * width) <= len(slots):
@@ -77,7 +77,7 @@ def tally(records: Records, shape: str, notes: Notes) -> Tally:
         pairs, slots = np.unique(slots, return_inverse=True)
     rows = np.bincount(slots, minlength=len(pairs))
     check_cells(int(np.count_nonzero(rows)))
-    plain = shape == "raw" and numbers.keys() <= {"value", "weight"}
+    plain = raw and numbers.keys() <= {"value", "weight"}
     with np.errstate(all="ignore"):  # ``Instance`` refuses what overflows.
         if plain:
             means, counts, squares, freedom = _of_observations(values, slots, rows)
@@ -96,29 +96,17 @@ def tally(records: Records, shape: str, notes: Notes) -> Tally:
     ).take(rows > 0)
 
 
-def _without_blanks(records: Records, shape: str, notes: Notes) -> Records:
-    numbers, names = records.numbers, records.client_names
+def _without_blanks(records: Records, noun: str, notes: Notes) -> Records:
+    numbers = records.numbers
     given = ~np.isnan(numbers["value"])
     if "total" in numbers:
         given &= (numbers["total"] != 0) | (numbers["value"] != 0)
     if not given.any():
-        raise InputError(
-            "The table has a header but no rewards. Check --reward-column."
-            if shape == "raw"
-            else "The table has a header but no numbers. Add a row for each mean."
-        )
+        raise InputError(f"The table has a header but no numbers. Add a row for each {noun}.")
     if given.all():
         return records
-    if shape == "matrix":
-        filled = np.bincount(records.clients[given], minlength=len(names)) > 0
-        if empty := [names[client] for client in np.flatnonzero(~filled) if names[client]]:
-            notes.dropped.append(f"{counted(len(empty), 'row')} with no mean: {some(empty)}")
-        names = [name if held else "" for name, held in zip(names, filled, strict=True)]
-    else:
-        blank = counted(int(np.count_nonzero(~given)), "row")
-        notes.dropped.append(f"{blank} with no {'reward' if shape == 'raw' else 'mean'}")
-    kept = {role: column[given] for role, column in numbers.items()}
-    return Records(names, records.arm_names, records.clients[given], records.arms[given], kept)
+    notes.dropped.append(f"{counted(int(np.count_nonzero(~given)), 'row')} with no {noun}")
+    return records.take(given)
 
 
 def _of_observations(values: Floats, slots: Ints, rows: Ints) -> tuple[Floats, ...]:
@@ -136,7 +124,7 @@ def _of_summaries(records: Records, slots: Ints, rows: Ints) -> tuple[Floats, ..
     def total(per_row: NDArray[Any]) -> Floats:
         return np.bincount(slots, per_row, len(rows)).astype(np.float64)
 
-    values, counts, spreads = _summaries(records)
+    values, counts, spreads = summaries(records)
     weights = np.nan_to_num(counts, nan=1.0)
     means = np.where(rows == 1, total(values), total(weights * values) / total(weights))
     # A spread with no count has one degree of freedom, so that such rows count alike.
@@ -148,26 +136,29 @@ def _of_summaries(records: Records, slots: Ints, rows: Ints) -> tuple[Floats, ..
     return means, counted_up, squares, freedom + known * (rows - 1)
 
 
-def _summaries(records: Records) -> tuple[Floats, Floats, Floats]:
-    """Each row's mean, count and standard deviation."""
+def summaries(records: Records) -> tuple[Floats, Floats, Floats]:
+    """Each row's mean, count and standard deviation, with NaN for what it does not say."""
 
     def refuse(faulty: Bools, fault: str, *columns: Floats) -> None:
         for row in np.flatnonzero(faulty):
             found = fault.format(*(column[row] for column in columns))
-            raise InputError(f"The row of {_name(records, row)} has {found}")
+            raise InputError(f"{records.where(int(row))}: {cell_name(records, row)} has {found}")
 
     numbers, values = records.numbers, records.numbers["value"]
     blank = np.broadcast_to(np.nan, len(values))
     if (totals := numbers.get("total")) is not None:
-        refuse(np.isnan(totals), "no total. Fill it in, or leave the successes blank too.")
         refuse(
-            (values < 0) | (values > totals) | (values % 1 != 0) | (totals % 1 != 0),
+            np.isnan(totals) > np.isnan(values),
+            "no total. Fill it in, or leave the successes blank too.",
+        )
+        refuse(
+            (values < 0) | (values > totals) | (values % 1 > 0) | (totals % 1 > 0),
             "{:g} successes out of {:g}. Both must be whole numbers, and the successes from 0 to "
             "the total. Check --reward-column and --total-column.",
             values,
             totals,
         )
-        rates = values / totals
+        rates = values / np.where(totals > 0, totals, np.nan)
         return rates, totals, np.sqrt(rates * (1 - rates) * totals / np.maximum(totals - 1, 1))
     counts, spreads = numbers.get("count", blank), numbers.get("sd", numbers.get("se", blank))
     refuse(
@@ -200,6 +191,7 @@ def _client_weights(records: Records) -> Floats:
     return weights
 
 
-def _name(table: Records | Tally, index: Any) -> str:
+def cell_name(table: Records | Tally, index: Any) -> str:
+    """A row's or a cell's client and arm, for a message."""
     client, arm = table.client_names[table.clients[index]], table.arm_names[table.arms[index]]
     return f"client {client!r} and arm {arm!r}"

@@ -21,7 +21,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 TABLES = DATA / "tables"
 CASES = json.loads((TABLES / "expected.json").read_text("utf-8"))
-REFUSED = ("mean_sd_cells.csv", "constant_rewards.csv")
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 
 
@@ -65,7 +64,7 @@ FORMS = [
 @pytest.mark.parametrize("form", FORMS, ids=repr)
 def test_the_expected_reading_in_every_form(case, form, tmp_path):
     source, options = saved_as(TABLES / case["file"], form, tmp_path), keywords(case["flags"])
-    if case["file"] in REFUSED:
+    if "describe" not in case:
         with pytest.raises(InputError) as refusal:
             read_instance(source, options)
         assert case["or_names"][0] in str(refusal.value).replace(",", ".")
@@ -75,6 +74,10 @@ def test_the_expected_reading_in_every_form(case, form, tmp_path):
     answers = [instance.arm_names[arm] for arm in instance.best_arms]
     assert dict(zip(instance.client_names, answers, strict=True)) == expected["best_arms"]
     assert (instance.cells.shape[1], instance.cells.count) == (expected["arms"], expected["cells"])
+    if case["file"] == "mean_sd_cells.csv":  # Only one row has deviations.
+        assert instance.sigma == pytest.approx(0.205**0.5)
+        assert "σ leaves out 4 cells" in notes.warnings[0]
+        return
     assert instance.sigma == pytest.approx(expected["sigma"], rel=1e-5)
     hardness = theory.characteristic_time(instance)
     assert hardness == pytest.approx(expected["characteristic_time"], rel=1e-5)
@@ -226,8 +229,8 @@ TOTALS = {"reward_column": "k", "total_column": "of"}
         ("arm,mean | x,1 | y,2", {"min_samples": 2}, "--min-samples does not apply"),
         ("site,arm,mean | a,x,1 | b,x,2", {}, "second mean.*--client-column"),
         ("arm,reward | x,yes | x,2.5 | y,1", {}, "Line 2: 'yes' is not a number, unlike 2.5"),
-        ("site,x,wet | a,1,yes | b,2,no", {}, "Line 2: 'yes' is not a number"),
-        ("site,x,y | a,5 ± 1,4 ± 2 | b,3 ± 1,2 ± 1", {}, "Line 2: '5 ± 1' holds two numbers"),
+        ("site,x,wet | a,1,yes | b,2,no", {}, "fewer than two columns of numbers.*'wet'"),
+        ("site,x,y | a,5 (10%),4 (8%) | b,3,2", {}, r"Line 2: '5 \(10%\)' is not a number"),
         ("site,x,y | a,n.d.,n.d. | b,3,2 | c,4,1", {}, "Line 2: 'n.d.' is not a number"),
         ("site,x,y | a,<0.1,5* | b,3,2 | c,4,1", {}, "Line 2: '<0.1' is not a number"),
         ("site,x,y | a,lost, | b,3,2 | c,4,1", {}, "Line 2: 'lost' is not a number"),
