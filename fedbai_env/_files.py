@@ -1,6 +1,7 @@
 """Writing files so that a failure loses nothing."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,10 +19,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         temporary.replace(target)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror or error}. "
-            "Choose another path, or free some space."
-        ) from None
+        remedy = "Choose another path, or free some space."
+        if isinstance(error, PermissionError):  # Windows says that of an open file too.
+            remedy = "If it is open in a program such as Excel, close it. Or choose another path."
+        raise InputError(f"Cannot write {target}: {error.strerror or error}. {remedy}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -32,6 +33,18 @@ def check_writable(folder: Path) -> None:
     with replacing(folder / ".probe") as temporary:
         temporary.touch()
     (folder / ".probe").unlink()
+
+
+def has_locks(folder: Path) -> bool:
+    """False on a file system that cannot lock files, as on some clusters and network drives."""
+    with suppress(ImportError, OSError), tempfile.TemporaryFile(dir=folder) as file:
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -2,8 +2,8 @@
 
 import math
 import os
+import re
 import shlex
-import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -17,8 +17,16 @@ from .results import Result
 
 
 def shell_line(*words: object) -> str:
-    """A command, quoted for this system's shell."""
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*map(str, words)])
+    """A command, quoted so that POSIX shells and PowerShell read it alike, where they can."""
+    return " ".join(_quoted(str(word)) for word in words)
+
+
+def _quoted(word: str) -> str:
+    if re.fullmatch(r"[\w./:=+-]+", word):
+        return word
+    if not re.search(r"""["$`!“”„]|\\\\|\\$""", word):
+        return f'"{word}"'
+    return "'" + word.replace("'", "''") + "'" if os.name == "nt" else shlex.quote(word)
 
 
 def specification(entrant: Entrant) -> str:

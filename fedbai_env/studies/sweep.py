@@ -1,5 +1,6 @@
 """Running what a study's folder still lacks."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 
 import filelock
 
+from .._files import has_locks
 from ..errors import InputError
 from ..harness.batches import Job, run_jobs
 from ..harness.episode import Outcome
@@ -44,7 +46,7 @@ def sweep(
 def run_study(
     runs: Sequence[Run],
     out: str | PathLike[str],
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     progress: bool = True,
     give_up: bool = False,
@@ -87,7 +89,13 @@ def locked(folder: Path) -> Iterator[None]:
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        if has_locks(folder):
+            lock.acquire()
+        else:
+            warnings.warn(
+                f"The file system of {folder} has no locks. Run only one sweep there at a time.",
+                stacklevel=1,
+            )
     except filelock.Timeout:
         raise InputError(
             f"Another sweep is running in {folder}. Wait for it, or choose another --out."
