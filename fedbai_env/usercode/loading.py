@@ -1,6 +1,7 @@
 """From ``het-ts(lam=0.1)``, ``file.py``, ``file.py:Class`` or ``module:Class`` to an agent."""
 
 import ast
+import copy
 import inspect
 import re
 from dataclasses import dataclass
@@ -64,6 +65,7 @@ def as_entrant(agent: object, folder: Path = Path()) -> Entrant:
     if not isinstance(agent, Agent):
         raise InputError(f"An agent must derive from Agent or RoundAgent, unlike {agent!r:.100}.")
     send_by_value(type(agent))
+    _check_copies(agent)
     return Entrant(repr(agent), agent)
 
 
@@ -85,7 +87,27 @@ def load_agent(specification: str, folder: Path = Path()) -> Entrant:
         raise AgentError(f"{label} failed while loading.\n{describe_failure(error)}") from error
     if not isinstance(agent, Agent):
         raise InputError(f"{label} does not derive from Agent or RoundAgent.")
+    _check_copies(agent)
     return Entrant(label, agent, files, named=True)
+
+
+def _check_copies(agent: Agent) -> None:
+    """Each trial plays a copy. If there can be none, name the attribute that is in the way."""
+    if (error := _copy_error(agent)) is None:
+        return
+    part = next((f"self.{name}" for name, x in vars(agent).items() if _copy_error(x)), "it")
+    raise InputError(
+        f"Each trial plays a copy of {type(agent).__name__}, but {part} cannot be copied "
+        f"({error}). Create open files, locks and the like in reset, not in __init__."
+    )
+
+
+def _copy_error(value: object) -> Exception | None:
+    try:
+        copy.deepcopy(value)
+    except Exception as error:
+        return error
+    return None
 
 
 def _split_arguments(text: str) -> tuple[str, list[Any], dict[str, Any]]:

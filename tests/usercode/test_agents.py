@@ -78,6 +78,18 @@ def test_bad_files(source, error, message, tmp_path):
         load_agent("a.py", tmp_path)
 
 
+def test_an_agent_that_cannot_be_copied_is_told_why(tmp_path):
+    lock = "    def __init__(self):\n        self.guard = __import__('threading').Lock()\n"
+    (tmp_path / "a.py").write_text(RETURNS.format(7) + lock)
+    with pytest.raises(InputError, match=r"self.guard cannot be copied.* in reset"):
+        evaluate(str(tmp_path / "a.py"))
+    (tmp_path / "a.py").write_text(RETURNS.format(7))
+    agent = load_agent("a.py", tmp_path).agent
+    agent.rows = (row for row in "ab")
+    with pytest.raises(InputError, match=r"self.rows cannot be copied"):
+        evaluate(agent)
+
+
 def notebook(path, *cells):
     cells = [{"cell_type": "code", "source": cell.splitlines(True)} for cell in cells]
     prose = {"cell_type": "markdown", "source": "class Not(code"}
