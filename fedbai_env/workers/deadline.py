@@ -5,12 +5,13 @@ import signal
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from types import FrameType
 from typing import ClassVar
+
+_SHORTEST_REPRIEVE = 0.002
 
 
 class TimeUp(BaseException):
@@ -25,26 +26,29 @@ def deadline(seconds: float | None) -> AbstractContextManager[None]:
     """
     if seconds is None:
         return nullcontext()
-    return _Alarm(seconds) if _has_alarm() else _watchdog(seconds)
+    return (_Alarm if _has_alarm() else _watchdog)(seconds, sys._getframe(1))
 
 
 def many_deadlines(seconds: float | None) -> AbstractContextManager[None]:
     """Around a loop, this makes each ``deadline`` cheaper: the signal's handler stays in place."""
-    return _Alarm(0.0) if seconds is not None and _has_alarm() else nullcontext()
+    return _Alarm(0.0, None) if seconds is not None and _has_alarm() else nullcontext()
 
 
 def _has_alarm() -> bool:
     return threading.current_thread() is threading.main_thread() and hasattr(signal, "setitimer")
 
 
-def _compiling(frame: FrameType | None) -> bool:
-    """Compiling is not the agent's time."""
-    modules = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
-    return any(str(name).startswith("numba.") for name in modules)
+def _reprieved(frame: FrameType | None, owner: FrameType | None) -> bool:
+    """Compiling and importing are not the agent's time, and must not be left half done."""
+    while frame is not None and frame is not owner:
+        if str(frame.f_globals.get("__name__")).startswith(("numba.", "importlib.", __name__)):
+            return True
+        frame = frame.f_back
+    return False
 
 
 @contextmanager
-def _watchdog(seconds: float) -> Iterator[None]:
+def _watchdog(seconds: float, owner: FrameType) -> Iterator[None]:
     target, done, lock = threading.get_ident(), threading.Event(), threading.Lock()
     throw = partial(ctypes.pythonapi.PyThreadState_SetAsyncExc, ctypes.c_ulong(target))
 
@@ -52,9 +56,9 @@ def _watchdog(seconds: float) -> Iterator[None]:
         pause = seconds
         while not done.wait(pause):
             with lock:
-                frame = sys._current_frames().get(target)
-                pause = seconds if _compiling(frame) else 1.0
-                if not (done.is_set() or _compiling(frame)):
+                reprieved = _reprieved(sys._current_frames().get(target), owner)
+                pause = max(seconds, _SHORTEST_REPRIEVE) if reprieved else 1.0
+                if not (done.is_set() or reprieved):
                     throw(ctypes.py_object(TimeUp))
 
     try:
@@ -71,8 +75,8 @@ class _Alarm:
 
     _open: ClassVar[list["_Alarm"]] = []
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float, owner: FrameType | None) -> None:
+        self._seconds, self._owner = seconds, owner
 
     def __enter__(self) -> None:
         self._start = time.monotonic()
@@ -92,6 +96,9 @@ class _Alarm:
             signal.setitimer(signal.ITIMER_REAL, max(left, 1e-3), interval)
 
     def _ring(self, number: int, frame: FrameType | None) -> None:
-        if not _compiling(frame):
+        alarm = self._open[-1] if self._open else self
+        if not alarm._seconds or (frame and frame.f_code is _Alarm.__exit__.__code__):
+            return  # The body has ended already.
+        if not _reprieved(frame, alarm._owner):
             raise TimeUp
-        signal.setitimer(signal.ITIMER_REAL, self._open[-1]._seconds, 1.0)
+        signal.setitimer(signal.ITIMER_REAL, max(alarm._seconds, _SHORTEST_REPRIEVE), 1.0)

@@ -1,8 +1,10 @@
-"""The timeout off the main thread, which is also how it works on Windows."""
+"""The timeout. Off the main thread it works as on Windows."""
 
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from fedbai_env import RoundAgent, evaluate
 from fedbai_env.harness.episode import Outcome
@@ -26,6 +28,15 @@ def in_a_thread(function, *args, **options):
 def test_an_agent_stuck_in_one_decision_times_out():
     result = in_a_thread(evaluate, Stuck(), trials=2, timeout=0.05)
     assert result.records["outcome"].tolist() == [Outcome.TIMED_OUT] * 2
+
+
+@pytest.mark.parametrize(
+    "run", [lambda f, *a, **k: f(*a, **k), in_a_thread], ids=["main", "thread"]
+)
+@pytest.mark.parametrize("timeout", [1e-9, 1e-5, 1e-4, 1e-3])
+def test_a_very_short_timeout_only_times_out(run, timeout):
+    result = run(evaluate, "het-ts", trials=20, timeout=timeout, log_inv_delta=1e3)
+    assert set(result.records["outcome"].tolist()) <= {Outcome.TIMED_OUT, Outcome.CORRECT}
 
 
 def test_a_deadline_that_was_met_leaves_no_thread_behind():
