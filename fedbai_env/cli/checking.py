@@ -82,7 +82,7 @@ def _summaries(audits: "Audits") -> dict[str, Any]:
 @click.argument("agent")
 @click.option("--budget", default=45.0, show_default=True, help="About how many seconds at most.")
 @seed_option
-@jobs_option(2)
+@jobs_option(-1)
 @click.option(
     "--instance",
     "-i",

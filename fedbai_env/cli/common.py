@@ -143,13 +143,14 @@ def options(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
 
 
-def jobs_option(default: int) -> Decorator:
-    """``--jobs``."""
+def jobs_option(default: int | None = None) -> Decorator:
+    """``--jobs``. With None, the pool chooses."""
     return click.option(
         "--jobs",
         "-j",
+        type=int,
         default=default,
-        show_default=True,
+        show_default=True if default else "up to 8 cores, where that pays",
         help="Worker processes; -1 for all cores.",
     )
 

@@ -35,7 +35,7 @@ _UNFINISHED = (
     type=FOLDER,
     help="The folder for the gradebook and the feedback. Grades already there are not redone.",
 )
-@jobs_option(1)
+@jobs_option()
 @click.option("--only", metavar="NAME", help="Grade this student again, into OUT/regraded.")
 @click.option("--seed", type=int, help="The seed from a gradebook, to repeat its grades.")
 @click.option("--single", is_flag=True, help="All of SUBMISSIONS is one student's hand-in.")
@@ -43,7 +43,7 @@ def grade(
     submissions: Path,
     assignment: Path,
     out: Path,
-    jobs: int,
+    jobs: int | None,
     only: str | None,
     seed: int | None,
     single: bool,

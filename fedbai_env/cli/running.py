@@ -23,11 +23,11 @@ DEFAULT_AGENTS = ("het-ts", "uniform", "block-ts")
     help="A name, file.py, file.py:Class or module:Class, such as 'het-ts(lam=0.1)'. Repeatable.",
 )
 @click.option("--trials", "-n", default=300, show_default=True, help="Episodes for each agent.")
-@jobs_option(1)
+@jobs_option()
 @setting_options
 @audit_options
 def run(
-    agents: tuple[str, ...], trials: int, jobs: int, audit: bool, budget: float, **flags: Any
+    agents: tuple[str, ...], trials: int, jobs: int | None, audit: bool, budget: float, **flags: Any
 ) -> Output:
     """Compare agents on one instance."""
     from ..harness.evaluate import compare

@@ -15,11 +15,11 @@ _RESUME = "Run the same command to resume."
 @command
 @click.argument("study", type=click.Path(path_type=Path))
 @click.option("--out", required=True, type=FOLDER, help="The folder that stores the trials.")
-@jobs_option(1)
+@jobs_option()
 @scheduler_option
 @audit_options
 def sweep(
-    study: Path, out: Path, jobs: int, scheduler: str | None, audit: bool, budget: float
+    study: Path, out: Path, jobs: int | None, scheduler: str | None, audit: bool, budget: float
 ) -> Output:
     """Run the grid in a TOML file, or what is still missing of it."""
     from ..audit.check import checked_budget

@@ -76,7 +76,11 @@ def evaluate(
 
 
 def compare(
-    entrants: Sequence[Entrant], setting: Setting, trials: int, jobs: int, progress: bool = True
+    entrants: Sequence[Entrant],
+    setting: Setting,
+    trials: int,
+    jobs: int | None,
+    progress: bool = True,
 ) -> Results:
     """``evaluate`` for several agents. A crash or a refusal goes into that agent's result."""
     trials = whole("trials", trials, high=MAX_TRIALS)

@@ -71,7 +71,7 @@ def audit_runs(
     runs: Sequence[Run],
     folder: str | PathLike[str] | None,
     budget: float,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     words: Sequence[str] = (),
     progress: bool = True,

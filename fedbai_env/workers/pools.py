@@ -5,21 +5,37 @@ from contextlib import contextmanager
 
 from .._arguments import whole
 from .cluster import DaskPool
-from .processes import ONE_THREAD, Pool, ProcessPool, WorkerLost, die_with, unpack
+from .processes import Pool, ProcessPool, WorkerLost, unpack
+from .spreading import SpreadingPool
 
-__all__ = ["ONE_THREAD", "Pool", "WorkerLost", "die_with", "open_pool", "unpack"]
+__all__ = ["Pool", "WorkerLost", "count_workers", "open_pool", "unpack"]
+
+_MOST_UNASKED = 8
+
+
+def count_workers(jobs: int | None) -> int:
+    """``jobs``, or for -1 the cores that this process may use. None takes at most 8 of those."""
+    if jobs is not None and jobs != -1:
+        return whole("jobs (or -1 for all cores)", jobs, high=1024)
+    from joblib.externals.loky import cpu_count
+
+    return int(min(cpu_count(), _MOST_UNASKED) if jobs is None else cpu_count())
 
 
 @contextmanager
-def open_pool(jobs: int, scheduler: str | None = None, *, isolate: bool = False) -> Iterator[Pool]:
-    """``jobs`` workers, or -1 for one on each core. One job runs here unless ``isolate`` is set."""
-    from joblib import cpu_count
-
-    workers = cpu_count() if jobs == -1 else whole("jobs (or -1 for all cores)", jobs, high=1024)
+def open_pool(
+    jobs: int | None, scheduler: str | None = None, *, isolate: bool = False
+) -> Iterator[Pool]:
+    """Unless ``isolate`` is set, one job runs here, and with None, workers join in if that pays."""
+    workers = count_workers(jobs)
     if scheduler is not None:
         pool: Pool = DaskPool(scheduler)
+    elif workers == 1 and not isolate:
+        pool = Pool()
+    elif jobs is None and not isolate:
+        pool = SpreadingPool(workers - 1)
     else:
-        pool = ProcessPool(workers) if workers > 1 or isolate else Pool()
+        pool = ProcessPool(workers)
     try:
         yield pool
     finally:

@@ -1,12 +1,11 @@
 """Where trials run: in this process, or in worker processes."""
 
+import dis
 import io
 import marshal
 import os
 import signal
 import sys
-import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
@@ -14,13 +13,11 @@ from types import CodeType
 from typing import Any, TypeVar
 
 import cloudpickle
-import psutil
 
 from ..errors import InputError
+from .children import Children, become_child
 
 T = TypeVar("T")
-
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class WorkerLost(Exception):
@@ -54,6 +51,7 @@ class Pool:
 
     def close(self) -> None:
         """End all work."""
+        self.abandon()
 
 
 def unpack(value: Any) -> Any:
@@ -61,13 +59,36 @@ def unpack(value: Any) -> Any:
     return cloudpickle.loads(value) if isinstance(value, bytes) else value
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Keeps the file names of code, which cloudpickle drops, so that tracebacks stay useful."""
+class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names of code, which cloudpickle drops, so that tracebacks stay useful.
+
+    ``names`` gathers what the code that is sent mentions, and the packages of the other objects.
+    """
+
+    def __init__(self) -> None:
+        self._file = io.BytesIO()
+        self.names: set[str] = set()
+        super().__init__(self._file)
+
+    def dumps(self, value: object) -> bytes:
+        self.dump(value)
+        return self._file.getvalue()
 
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, CodeType):
+            self.names.update(_names(value))
             return marshal.loads, (marshal.dumps(value),)
+        self.names.add(str(type(value).__module__).partition(".")[0])
         return super().reducer_override(value)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    if any(step.opname == "STORE_GLOBAL" for step in dis.get_instructions(code)):
+        yield "global"
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)
 
 
 class RemotePool(Pool):
@@ -75,9 +96,7 @@ class RemotePool(Pool):
 
     def pack(self, value: object) -> object:
         try:
-            file = io.BytesIO()
-            _Pickler(file).dump(value)
-            return file.getvalue()
+            return Pickler().dumps(value)
         except Exception as error:
             raise InputError(
                 f"The agent cannot be sent to worker processes ({error}). Create open files, "
@@ -90,7 +109,8 @@ class ProcessPool(RemotePool):
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._executor = self._start()
+        self._children = Children()
+        self._executor: Any = None  # It is started by the first call.
 
     @property
     def slots(self) -> int:
@@ -100,11 +120,15 @@ class ProcessPool(RemotePool):
         from joblib.externals.loky import ProcessPoolExecutor
 
         return ProcessPoolExecutor(
-            self._workers, initializer=_become_worker, initargs=(os.getpid(),), env=ONE_THREAD
+            self._workers,
+            initializer=_become_worker,
+            initargs=(os.getpid(),),
+            env=self._children.variables,
         )
 
     def submit(self, function: Callable[..., T], *args: object) -> Future[T]:
         for _ in range(2):
+            self._executor = self._executor or self._start()
             # Workers inherit the blocked signal, so Ctrl-C cannot catch one while it starts.
             with suppress(BrokenExecutor), _sigint_blocked():
                 return self._executor.submit(function, *args)  # type: ignore[no-any-return]
@@ -118,11 +142,10 @@ class ProcessPool(RemotePool):
             raise WorkerLost from None
 
     def abandon(self) -> None:
-        self.close()
-        self._executor = self._start()
-
-    def close(self) -> None:
-        self._executor.shutdown(wait=True, kill_workers=True)
+        if self._executor is not None:
+            self._executor.shutdown(wait=True, kill_workers=True)
+            self._children.kill()
+            self._executor = None
 
 
 @contextmanager
@@ -138,21 +161,7 @@ def _sigint_blocked() -> Iterator[None]:
 
 
 def _become_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    become_child(parent)
     with suppress(OSError):  # What agents print must not spoil the parent's --json output.
         os.dup2(2, 1)
         sys.stdout = sys.stderr
-    die_with(parent)
-
-
-def die_with(parent: int) -> None:
-    """End this process soon after the process ``parent`` ends, even by SIGKILL."""
-
-    def watch() -> None:
-        with suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

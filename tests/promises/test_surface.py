@@ -35,6 +35,8 @@ def test_names_and_arguments(release):
 def test_flags_ids_and_entry_points(release):
     for name, now in (("flags", record.flags()), ("registrations", record.registrations())):
         then = recorded(release, name)
+        # No result depends on the number of workers, so that default may follow the machine.
+        now |= {key: then[key] for key in then if key.endswith((" --jobs", " -j")) and key in now}
         assert {key: now.get(key, "gone") for key in then} == then
 
 
