@@ -9,17 +9,17 @@ import json
 import os
 import pickle
 import random
-import resource
-import signal
 import sys
-from contextlib import suppress
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import FrameType
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
-import psutil
 
+from .._compiling import pause
 from ..errors import AgentError, InputError
 from ..interface.agent import Agent, RoundAgent, checked_plan
 from ..interface.federated import FederatedAgent
@@ -28,78 +28,89 @@ from ..interface.refereed import RefereedAgent
 from ..usercode.crashes import describe_failure, describe_place
 from ..usercode.loading import load_agent
 from ..usercode.nans import explain_nan
-from ..workers.processes import die_with
-from .wire import known_cells
+from ..workers.children import become_child
+from .limits import Memory, limit_process
+from .wire import Rules, known_cells
 
 
-def main(
-    file: str, requests_fd: int, replies_fd: int, memory_mb: int, seconds: float, refereed: bool
-) -> None:
-    """Serve the grader's requests until it closes the pipe or the agent fails."""
-    os.set_inheritable(replies_fd, False)
-    root = Path.cwd()
+class _Grader:
+    """The replies to the grader, and a thread that ends this process when a limit is reached."""
 
-    def reply(kind: str, value: Any) -> None:
+    def __init__(self, replies: BinaryIO, rules: Rules) -> None:
+        self._replies, self._rules, self._root = replies, rules, Path.cwd()
+        self._memory: Memory | None = None
+        threading.Thread(target=self._watch, daemon=True).start()
+        self._memory = Memory(rules.memory_mb)  # After the thread, which takes address space.
+
+    def reply(self, kind: str, value: Any = None) -> None:
         if isinstance(value, str):
-            value = value.replace(f"{root}{os.sep}", "")[-5000:]
-        data = f"{json.dumps([kind, value])}\n".encode()
-        while data:
-            data = data[os.write(replies_fd, data) :]
+            value = value.replace(f"{self._root}{os.sep}", "")[-5000:]
+        self._replies.write(f"{json.dumps([kind, value])}\n".encode())
+        self._replies.flush()
 
-    def say_where(number: int, frame: FrameType | None) -> None:
-        reply("place", describe_place(frame))
+    @contextmanager
+    def not_charged(self) -> Iterator[None]:
+        """The time and the memory that are used meanwhile are not the submission's."""
+        assert self._memory is not None
+        self.reply("pause", 1)
+        try:
+            with self._memory.not_counted():
+                yield
+        finally:
+            self.reply("pause", -1)
 
-    signal.signal(signal.SIGUSR1, say_where)
-    die_with(os.getppid())
-    _limit(memory_mb, seconds)
-    reply("started", None)
+    def _watch(self) -> None:
+        while True:
+            time.sleep(0.1)
+            with suppress(MemoryError):
+                if os.path.exists(self._rules.stop_file):
+                    frame = sys._current_frames()[threading.main_thread().ident or 0]
+                    self.reply("stopped", describe_place(frame))
+                    os._exit(1)
+                if self._memory is not None and self._memory.exceeded():
+                    self.reply("failed", _explain(MemoryError(), self._rules.memory_mb))
+                    os._exit(1)
+
+
+def main(requests: BinaryIO, replies: BinaryIO) -> None:
+    """Serve the grader's requests until the agent fails, or the grader ends this process."""
+    rules: Rules = pickle.load(requests)
+    become_child(rules.grader)
+    limit_process(rules.seconds)
+    grader = _Grader(replies, rules)
+    pause.set(grader.not_charged)
+    grader.reply("started", os.getpid())
     reserve = bytearray(2**23)  # Freed after a failure, so that there is memory to report it.
     try:
         _seed_globals(0)
-        original = agent = _load(file, root)
-        if refereed:
+        original = agent = _load(rules.agent, Path.cwd())
+        if rules.refereed:
             _need_referee(agent)
         planner = isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act
-        reply("loaded", "plan" if planner else "act")
-        with open(requests_fd, "rb") as requests:
-            while requests.peek(1):
-                request, *arguments = pickle.load(requests)
-                if request == "problem":
-                    (problem,) = arguments
-                    known_cells[:] = [problem.cells]
-                elif request == "reset":
-                    _seed_globals(arguments[0].bit_generator.seed_seq.entropy)
-                    agent = copy.deepcopy(original)
-                    agent.problem, agent.rng = problem, arguments[0]
-                    agent.reset(problem, agent.rng)
-                else:
-                    reply(*_decide(agent, request, *arguments))
+        grader.reply("loaded", "plan" if planner else "act")
+        while True:
+            request, *arguments = pickle.load(requests)
+            if request == "problem":
+                (problem,) = arguments
+                known_cells[:] = [problem.cells]
+            elif request == "supports":
+                grader.reply("supports", bool(copy.deepcopy(original).supports(problem)))
+            elif request == "reset":
+                _seed_globals(arguments[0].bit_generator.seed_seq.entropy)
+                agent = copy.deepcopy(original)
+                agent.problem, agent.rng = problem, arguments[0]
+                agent.reset(problem, agent.rng)
+            else:
+                grader.reply(*_decide(agent, request, *arguments))
     except BaseException as error:
         del reserve
-        reply("failed", _explain(error, memory_mb))
+        grader.reply("failed", _explain(error, rules.memory_mb))
 
 
 def _seed_globals(seed: int) -> None:
     """A regrade is then exact even for an agent that should have used ``self.rng``."""
     random.seed(seed)
     np.random.seed(seed % 2**32)  # noqa: NPY002
-
-
-def _limit(memory_mb: int, seconds: float) -> None:
-    """Allow ``memory_mb`` on top of Python and its libraries, which are loaded first."""
-    np.linalg.inv(np.eye(200) @ np.eye(200))  # BLAS reserves its buffers on first use.
-    __import__("scipy.linalg")
-    space = psutil.Process().memory_info().vms + memory_mb * 2**20
-    # The grader enforces the time. The limit on CPU time is for a process that outlives it.
-    limits = {
-        resource.RLIMIT_AS: space,
-        resource.RLIMIT_CPU: int(seconds) + 1,
-        resource.RLIMIT_FSIZE: 2**27,
-        resource.RLIMIT_CORE: 0,
-    }
-    for kind, value in limits.items():
-        with suppress(ValueError, OSError):  # macOS refuses some, and a lower one may be in force.
-            resource.setrlimit(kind, (value, value))
 
 
 def _load(file: str, root: Path) -> Agent:

@@ -1,19 +1,19 @@
 """Running every submission against an assignment."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass
 from threading import Event
 
-from .._arguments import whole
 from ..errors import AgentError, IllegalActionError, InputError
 from ..harness.episode import Outcome, Trial, run_trial
 from ..harness.evaluate import compare
 from ..harness.results import Result, to_records
-from ..usercode.loading import load_agent
+from ..harness.scope import supports
+from ..interface.agent import Agent
 from ..usercode.nans import HEADLINE
+from ..workers.pools import count_workers
 from ..workers.progress import Progress
 from .advice import why_out_of_time
 from .assignment import Assignment
@@ -27,15 +27,13 @@ from .submissions import Submission
 
 
 def grade(
-    submissions: Sequence[Submission], assignment: Assignment, jobs: int, ledger: Ledger
+    submissions: Sequence[Submission], assignment: Assignment, jobs: int | None, ledger: Ledger
 ) -> list[Grade]:
     """Grade those that ``ledger`` lacks, ``jobs`` at a time, and keep each grade as it is made.
 
     On Ctrl-C, return those that were finished.
     """
-    if os.name != "posix":
-        raise InputError("Grading needs Linux or macOS. On Windows, use WSL.")
-    jobs = (os.cpu_count() or 1) if jobs == -1 else whole("jobs", jobs, high=1024)
+    workers = count_workers(jobs)
     grades = [ledger.find(submission) for submission in submissions]
     waiting = [index for index, found in enumerate(grades) if found is None]
     references, cancelled = _run_reference(assignment) if waiting else [], Event()
@@ -45,7 +43,7 @@ def grade(
         ledger.keep(submissions[index], made)
         return made.submission
 
-    with ThreadPoolExecutor(jobs) as threads, Progress(len(waiting), "submissions") as bar:
+    with ThreadPoolExecutor(workers) as threads, Progress(len(waiting), "submissions") as bar:
         try:
             with suppress(KeyboardInterrupt):
                 for future in as_completed([threads.submit(work, index) for index in waiting]):
@@ -59,8 +57,6 @@ def grade(
 def _run_reference(assignment: Assignment) -> list[Result]:
     results = []
     for setting, trials in zip(assignment.settings, assignment.planned, strict=True):
-        if assignment.refereed:  # The referee is compiled now, and not in a student's time.
-            run_trial(load_agent("block-ts").agent, setting.make_env(), setting, 0)
         (result,) = compare([assignment.reference], setting, trials, jobs=1)
         if result.failure is not None:
             raise AgentError(f"The reference agent {result.explanation()}\n{result.failure}")
@@ -92,7 +88,7 @@ def _grade(
         try:
             with launch(submission, assignment, cancelled) as connection:
                 _play(connection, submission.own, assignment, attempt)
-                attempt.output = connection.output.decode(errors="replace")
+            attempt.output = connection.output.decode(errors="replace")
         except OSError as error:
             attempt.problem = f"It could not be read or started: {error.strerror or error}."
     results = [
@@ -125,6 +121,7 @@ def _play(connection: Connection, name: str, assignment: Assignment, attempt: _A
     place, command = "", grade_command(name, assignment)
     try:
         agent = remote_agent(connection, assignment)
+        _refuse_declining(agent, assignment)
         for number, setting in enumerate(assignment.settings):
             env, shown = setting.make_env(), run_command(name, assignment, number)
             for index in range(assignment.planned[number]):
@@ -142,7 +139,16 @@ def _play(connection: Connection, name: str, assignment: Assignment, attempt: _A
         attempt.audit = Audited("refereed" if assignment.refereed else "off")
         if assignment.audit:
             connection.clock.start(assignment.audit_seconds)
-            attempt.audit = audit_submission(agent, name, assignment)
+            attempt.audit = audit_submission(agent, name, assignment, attempt.trials)
+
+
+def _refuse_declining(agent: Agent, assignment: Assignment) -> None:
+    """Marks for the other instances would reward leaving out the hard ones."""
+    if declined := [s.source.name for s in assignment.settings if not supports(agent, s)]:
+        raise SubmissionFailed(
+            f"Its supports method declines {', '.join(declined)}. There are no marks for an agent "
+            "that does not play every instance of the assignment."
+        )
 
 
 def _gist(problem: str) -> str:

@@ -2,31 +2,37 @@
 
 import json
 import os
-import select
-import signal
 import subprocess
 import sys
 import tempfile
-import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from threading import Event
-from typing import Any
+from threading import Event, Thread
+from typing import IO, Any, cast
 
-import psutil
-
+from .._compiling import pause
 from .._kernels import QUIET
-from ..workers.processes import ONE_THREAD
+from ..workers.children import Children
 from .assignment import Assignment
 from .clock import Clock
 from .files import stage
 from .submissions import Submission
+from .wire import Rules, pack
 
-_LAUNCH = f"import json, sys; from {__package__}.child import main; main(*json.loads(sys.argv[1]))"
+# The standard streams are the only pipes that every system hands on. The child keeps two of them
+# to itself, before anything can print or read.
+_LAUNCH = f"""
+import os
+requests, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+from {__package__}.child import main
+main(requests, replies)
+"""
 _VARIABLES = {"PYTHONUTF8": "1", "PYTHONHASHSEED": "0", "MPLBACKEND": "agg", QUIET: "1"}
-_MARKER = "FEDBAI_SUBMISSION"
 _START_SECONDS = 120.0
+_LOOK_SECONDS = 0.25
 _LAST_WORDS_SECONDS = 3.0
 _OUTPUT_KEPT = 2000
 _LONGEST_REPLY = 2**26
@@ -47,135 +53,126 @@ class Cancelled(Exception):
 
 
 class Connection:
-    """Pipes to a submission, with one clock for everything that it does."""
+    """Pipes to a submission, with one clock for everything that it does.
 
-    def __init__(
-        self,
-        process: subprocess.Popen[bytes],
-        requests: int,
-        replies: int,
-        output: int,
-        cancelled: Event,
-    ) -> None:
-        self._cancelled = cancelled
-        self._process, self._requests, self._replies = process, requests, replies
-        self._readable = [replies, output]
-        self._pending = bytearray()
-        self.printed = 0
-        self.output = b""
-        self.clock = Clock(process.pid)
-        self.clock.start(_START_SECONDS)
-        os.set_blocking(requests, False)
+    Reading and writing block. A thread ends the process when its time is up, which unblocks them.
+    """
+
+    def __init__(self, folder: Path, stop_file: Path, cancelled: Event) -> None:
+        self._stop_file, self._cancelled, self._closed = stop_file, cancelled, Event()
+        self._children = Children()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-u", "-c", _LAUNCH],
+            cwd=folder,
+            env=os.environ | self._children.variables | _VARIABLES,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            start_new_session=os.name == "posix",  # Either way, Ctrl-C does not reach it.
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._requests = cast(IO[bytes], self._process.stdin)
+        self._replies = cast(IO[bytes], self._process.stdout)
+        self._failure: SubmissionFailed | None = None
+        self.printed, self.output = 0, b""
+        self.clock = Clock(self._process.pid, _START_SECONDS)
+        self._threads = [Thread(target=work, daemon=True) for work in (self._watch, self._listen)]
+        for thread in self._threads:
+            thread.start()
 
     def send(self, request: bytes) -> None:
         """Send a request. If the process has died, the next ``receive`` says why."""
-        data = memoryview(request)
-        while data and self._replies in self._readable:
-            try:
-                data = data[os.write(self._requests, data) :]
-            except BlockingIOError:
-                self._wait([self._requests])
-            except BrokenPipeError:
-                return
+        with suppress(OSError):
+            self._requests.write(request)
+            self._requests.flush()
 
     def receive(self) -> tuple[str, Any]:
         """The next reply's kind and value."""
-        try:
-            return self._receive()
-        except OutOfTime as error:
-            self.clock.start(_LAST_WORDS_SECONDS)
-            self._process.send_signal(signal.SIGUSR1)
-            with suppress(SubmissionFailed):
-                while (reply := self._receive())[0] != "place":
-                    pass
-                error.place = str(reply[1])
-            raise
+        while self._failure is None:
+            kind, value = self._read()
+            if kind == "pause":
+                self.clock.pause(1 if value == 1 else -1)
+            elif kind == "failed":
+                self._failure = SubmissionFailed(str(value))
+            elif kind == "stopped":
+                self._failure = OutOfTime(
+                    f"It ran out of time: the limit is {self.clock.seconds:g} s."
+                )
+                self._failure.place = str(value)
+            else:
+                return kind, value
+        raise self._failure
 
-    def _receive(self) -> tuple[str, Any]:
-        while (end := self._pending.find(b"\n")) < 0:
-            if self._replies not in self._readable or len(self._pending) > _LONGEST_REPLY:
-                raise self._died()
-            self._wait([])
-        line = self._pending[:end]
-        del self._pending[: end + 1]
-        try:
-            kind, value = json.loads(line.decode())
-        except (ValueError, TypeError, RecursionError):
-            raise SubmissionFailed("It wrote to the grader's own pipe.") from None
-        if kind == "failed":
-            raise SubmissionFailed(str(value))
-        return kind, value
+    def close(self) -> None:
+        """Leave no process behind."""
+        self._closed.set()
+        for thread in self._threads:
+            thread.join(_LAST_WORDS_SECONDS)
+        self._process.wait()
+        for pipe in (self._requests, self._replies):
+            with suppress(OSError):
+                pipe.close()
 
-    def _wait(self, writable: list[int]) -> None:
+    def _read(self) -> tuple[str, Any]:
+        line = self._replies.readline(_LONGEST_REPLY)
+        self.clock.heard()
         if self._cancelled.is_set():
             raise Cancelled
-        if self.clock.expired():
-            raise OutOfTime(f"It ran out of time: the limit is {self.clock.seconds:g} s.")
-        readable, ready, _ = select.select(self._readable, writable, [], 0.5)
-        for pipe in readable:
-            if not (data := os.read(pipe, 2**16)):
-                self._readable.remove(pipe)
-            elif pipe == self._replies:
-                self._pending += data
-            else:
-                self.printed += len(data)
-                self.output += data[: _OUTPUT_KEPT - len(self.output)]
-        if not readable and not ready and self._process.poll() is not None:
-            raise self._died()
-
-    def _died(self) -> SubmissionFailed:
+        if line.endswith(b"\n"):
+            with suppress(ValueError, TypeError, RecursionError):
+                kind, value = json.loads(line)
+                return kind, value
+            return "failed", "It wrote to the grader's own pipe."
+        if self._stop_file.exists():
+            return "stopped", ""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
-        return SubmissionFailed(
-            "Its process ended without an answer (exit code "
-            f"{self._process.returncode}). The usual "
-            "causes are os._exit, running out of memory, and a crash in compiled code."
+        return "failed", (
+            f"Its process ended without an answer (exit code {self._process.returncode}). The "
+            "usual causes are os._exit, running out of memory, and a crash in compiled code."
         )
+
+    def _watch(self) -> None:
+        try:
+            while not (self._closed.wait(_LOOK_SECONDS) or self._cancelled.is_set()):
+                if self._process.poll() is not None:
+                    break
+                if self.clock.expired():
+                    self._stop_file.touch()
+                    self._closed.wait(_LAST_WORDS_SECONDS)
+                    break
+        finally:
+            self._children.kill()
+            self._process.kill()
+
+    def _listen(self) -> None:
+        with cast(IO[bytes], self._process.stderr) as pipe:
+            while data := os.read(pipe.fileno(), 2**16):
+                self.printed += len(data)
+                self.output += data[: _OUTPUT_KEPT - len(self.output)]
 
 
 @contextmanager
 def launch(
     submission: Submission, assignment: Assignment, cancelled: Event
 ) -> Iterator[Connection]:
-    """Start it in a scratch folder with copies of its files. Leave no process behind."""
-    with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        stage(submission.files, Path(folder))
-        (theirs_in, requests), (replies, theirs_out), (output, printed) = (
-            os.pipe(),
-            os.pipe(),
-            os.pipe(),
+    """Start it in a scratch folder with copies of its files."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        folder, stop_file = Path(scratch, "work"), Path(scratch, "stop")
+        stage(submission.files, folder)
+        rules = Rules(
+            submission.agent,
+            assignment.refereed,
+            assignment.memory_mb,
+            seconds=2 * _START_SECONDS + assignment.seconds + assignment.audit_seconds,
+            grader=os.getpid(),
+            stop_file=str(stop_file),
         )
-        for pipe in (requests, replies, output):
-            stack.callback(os.close, pipe)
-        marker = uuid.uuid4().hex
-        seconds = _START_SECONDS + assignment.seconds + assignment.audit_seconds
-        rules = assignment.memory_mb, seconds, assignment.refereed
-        arguments = json.dumps([submission.agent, theirs_in, theirs_out, *rules])
+        connection = Connection(folder, stop_file, cancelled)
+        token = pause.set(lambda: connection.clock.paused())
         try:
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-c", _LAUNCH, arguments],
-                cwd=folder,
-                env=os.environ | ONE_THREAD | _VARIABLES | {_MARKER: marker},
-                stdin=subprocess.DEVNULL,
-                stdout=printed,
-                stderr=printed,
-                pass_fds=(theirs_in, theirs_out),
-                start_new_session=True,
-            )
+            connection.send(pack(rules))
+            yield connection
         finally:
-            for pipe in (theirs_in, theirs_out, printed):
-                os.close(pipe)
-        stack.callback(_kill, process, marker)
-        yield Connection(process, requests, replies, output, cancelled)
-
-
-def _kill(process: subprocess.Popen[bytes], marker: str) -> None:
-    """Kill its process group, and whatever left that group but inherited its marker."""
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
-    for other in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if other.environ().get(_MARKER) == marker:
-                other.kill()
+            pause.reset(token)
+            connection.close()

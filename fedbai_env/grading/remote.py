@@ -12,6 +12,7 @@ from ..interface.problem import Problem
 from ..interface.refereed import RefereedAgent
 from ..referee.evidence import Evidence
 from .assignment import Assignment
+from .clock import Clock
 from .process import Connection
 from .wire import pack
 
@@ -24,16 +25,23 @@ class _Remote(Agent):
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Remote":
         return self  # The fresh copy is made in the submission's process.
 
+    def supports(self, problem: Problem) -> bool:
+        self._send(problem)
+        return bool(self._ask("supports")[1])
+
     def reset(self, problem: Problem, rng: np.random.Generator) -> None:
         super().reset(problem, rng)
-        if problem is not self._sent:
-            self._sent = problem
-            self._connection.send(pickle.dumps(("problem", problem)))
+        self._send(problem)
         self._connection.send(pickle.dumps(("reset", rng)))
 
     def explain_nan_elsewhere(self, observation: Observation, answered: bool) -> str:
         """For ``refuse_nan``."""
         return str(self._ask("nan", observation, answered)[1])
+
+    def _send(self, problem: Problem) -> None:
+        if problem is not self._sent:
+            self._sent = problem
+            self._connection.send(pickle.dumps(("problem", problem)))
 
     def _ask(self, *request: object) -> tuple[str, Any]:
         self._connection.send(pack(request))
@@ -63,7 +71,7 @@ class _Proposer(_Remote, RefereedAgent):
 
 def remote_agent(connection: Connection, assignment: Assignment) -> Agent:
     """Wait for the submission to load. Its time starts when Python and the package have."""
-    connection.receive()
-    connection.clock.start(assignment.seconds)
+    _, pid = connection.receive()  # On Windows, the process that we started only launched it.
+    connection.clock = Clock(pid, assignment.seconds)
     kind = _Planner if connection.receive()[1] == "plan" else _Stepper
     return (_Proposer if assignment.refereed else kind)(connection)

@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,17 @@ from ..instances.cells import Cells
 
 #: In a submission's process, the cells of the current problem.
 known_cells: list[Cells] = []
+
+
+class Rules(NamedTuple):
+    """The first request. ``grader`` is its process, which makes ``stop_file`` when time is up."""
+
+    agent: str
+    refereed: bool
+    memory_mb: int
+    seconds: float
+    grader: int
+    stop_file: str
 
 
 def pack(request: tuple[object, ...]) -> bytes:

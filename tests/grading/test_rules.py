@@ -138,6 +138,21 @@ def test_the_referee_is_on_the_graders_side(grade):
 
 
 @pytest.mark.slow
+def test_declining_never_helps(grade):
+    supports = SOUND + "    def supports(self, problem):\n        return {}\n"
+    rows = grade(
+        f'{EASY}instances = ["synthetic-2", "one-client"]',
+        narrow=supports.format("problem.num_clients == 1"),
+        shy=supports.format("problem.num_arms == 5"),
+        broken=supports.format("1 / 0"),
+    )
+    assert [row["score"] for row in rows.values()] == [0, 0, 0]
+    assert "declines synthetic-2. There are no marks" in told(rows["narrow"])
+    assert (rows["shy"]["audit"], "same kind" in told(rows["shy"])) == ("failed", True)
+    assert "return 1 / 0" in told(rows["broken"])
+
+
+@pytest.mark.slow
 def test_a_wider_question_reaches_the_student_and_the_audit(grade):
     task = """reference = "block-ts"\ndelta = 0.1\ntrials = 10\n[[instances]]
 source = "misleading"\nlocal_weight = 0.9\nclient_weights = [1, 2, 3, 4]\nminimize = true"""
