@@ -30,7 +30,7 @@ def describe(
     """Show an instance's shape, answer and hardness."""
     from ..instances.instance import TieError
     from ..reporting.description import advice_text, show_description
-    from ..reporting.instance_facts import describe, suggest_epsilon
+    from ..reporting.instance_facts import describe, suggest_epsilon, upset_warnings
 
     level = confidence(delta, log_inv_delta)
     try:
@@ -39,6 +39,9 @@ def describe(
         tied = read(instance, table | {"epsilon": 1e-300})[0]
         advice = suggest_epsilon(tied, level)
         raise InputError(f"{error} {advice_text(advice)}" if advice else str(error)) from None
+    for warning in upset_warnings(loaded):
+        notes.warnings.append(warning)
+        note(f"Warning: {warning}")
     if save is not None:
         loaded.save(save)
         note(f"Saved {save}.")

@@ -16,6 +16,8 @@ def show_description(facts: dict[str, Any]) -> None:
     """What ``describe`` found."""
     sizes = (counted(facts[f"{noun}s"], noun) for noun in ("client", "arm", "cell"))
     say(f"{facts['name']}: {', '.join(sizes)}")
+    if facts["reading"]:
+        say(f"Read as: {facts['reading']}")
     say(f"Rewards: {facts['rewards']}, with σ = {facts['sigma']:.7g} ({facts['sigma_source']})")
     if asked := [*filter(None, [facts["question"], "lower is better" * facts["minimize"]])]:
         say(f"Question: {', '.join(asked)}")

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from .._text import counted
 from ..instances.instance import Instance
 from ..tables.options import Notes
 from ..theory.eigenvector import QUICK_ARMS
 from ..theory.hardness import het_ts_weights, is_bounded, lower_bound, optimum, pair_times
+from ..theory.head_to_head import upsets
 from ..theory.prediction import predicted_time
 from ..usercode.loading import installed_agents, load_agent
 
 PAPER_LAM = 0.01
+_UPSETS_NAMED = 5
 
 # Above the first number of steps, an ε is suggested that brings them below the second.
 _ABSURD, _PRACTICAL = 1e6, 1e5
@@ -51,6 +54,7 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
         "epsilon": instance.epsilon,
         "local_weight": instance.local_weight,
         "minimize": instance.minimize,
+        "reading": notes.reading,
         "dropped": notes.dropped,
         "warnings": notes.warnings,
         "best_arms": {
@@ -74,6 +78,29 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
         "predicted_steps": _predictions(instance, log_inv_delta),
         "suggestion": suggest_epsilon(instance, log_inv_delta),
     }
+
+
+def upset_warnings(instance: Instance) -> list[str]:
+    """Where a client's best arm loses to a rival at the clients that hold both."""
+    found = upsets(instance.question, instance.maximised.cell_means, instance.best_arms)
+    widest = np.sort(np.unique(found.clients, return_index=True)[1])  # One for each client.
+    warnings = []
+    for upset in widest[:_UPSETS_NAMED]:
+        client, leader, rival, margin = (column[upset] for column in found)
+        others = int(np.count_nonzero(found.clients == client)) - 1
+        also = f" It also loses to {counted(others, 'other arm')}." if others else ""
+        warnings.append(
+            f"The best arm of {instance.client_names[client]!r}, {instance.arm_names[leader]!r}, "
+            f"loses to {instance.arm_names[rival]!r} by {margin:.3g} at the clients that hold "
+            f"both.{also}"
+        )
+    if warnings:
+        warnings.append(
+            f"At {counted(len(widest), 'client')}, the best arm is best only because of where it "
+            "is held. Give rewards relative to a common control, or --drop the clients whose "
+            "level differs, or let each client judge for itself with --local-weight 1."
+        )
+    return warnings
 
 
 def suggest_epsilon(instance: Instance, log_inv_delta: float) -> dict[str, float] | None:
