@@ -1,102 +1,95 @@
-"""The rows and columns of a matrix that hold no rewards: row numbers, ranks, years or counts."""
+"""The rows and columns of a matrix that describe the others: numbers, ranks, sizes or spreads."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._arrays import Bools, Floats, Ints
-from .headers import words
+from .._arrays import Floats
+from ..errors import InputError
+from .headers import key, words
 from .long_tables import USUAL
+from .options import quoted
+from .summary_lines import Lines, chance_of, rounding
 
-_SEARCHED = 12  # Columns at each edge. Of the rows, only the first and the last two are searched.
+_SEARCHED = 12  # Lines at each edge.
+_COUNTS = {*USUAL["count"], "total"}
+_NUMBERING = """no nr num number id idx index row unnamed:0 № n° rank rang ranking position place
+rep replicate block plot run seed fold"""
 
 
-def strays(
-    kind: str, names: list[str], lines: Ints, across: Ints, values: Floats
-) -> Iterator[tuple[int, str, bool]]:
-    """Each client or arm in doubt, the reason, and whether the reason is beyond chance."""
-    present = np.flatnonzero(np.bincount(lines)).tolist()
-    if len(present) < 3:
-        return
-    first, last = (_SEARCHED, _SEARCHED) if kind == "arm" else (1, 2)
-    fractions = np.bincount(lines, values != np.rint(values))
-    crossing = np.bincount(across)
-    roles = {line: _role(names[line]) for line in present} if kind == "arm" else {}
-    named = np.isin(lines, [line for line, role in roles.items() if role])
-    for line in sorted({*present[:first], *present[-last:]}):
-        whole, role, final = not fractions[line], roles.get(line), line == present[-1]
-        if not (whole or role or final) or np.count_nonzero(own := lines == line) < 2:
+def numberings(
+    lines: Lines, ids: NDArray[np.int32], values: Floats
+) -> Iterator[tuple[int, str, bool, float]]:
+    """Lines that number, rank or count: the reason, whether the name agrees, and the chance.
+
+    ``ids`` and ``values`` list the table's own entries, before any replicates are averaged.
+    """
+    present = np.flatnonzero(np.bincount(lines.ids)).tolist()
+    fractions = np.bincount(ids, values % 1 > 0)
+    for line in sorted({*present[:_SEARCHED], *present[-_SEARCHED:]}) if len(present) > 2 else ():
+        if fractions[line] or len(numbers := values[ids == line]) < 2:
             continue
-        numbers, others = values[own], values[~own]
-        size, apart = len(numbers), _apart(numbers, others)
-        rough = 2 * fractions.sum() > len(others)  # Most other numbers are not whole.
-        order = _order(numbers) if whole and size + 4 >= np.count_nonzero(crossing) else ""
-        # Each number in order is one sign, and so is each of these.
-        signs = [apart > 1, bool(fractions.any()), not words(names[line])]
-        signs.append(line == present[0] and order != "ranks")
-        weight: float = size + sum(signs) - 2 * (order != "numbers") - (kind == "client")
-        if order and (weight := weight - _likeness(own, across, values)) >= 4:
-            reason = f"{order} the {'rows' if kind == 'arm' else 'columns'}"
-            sure = weight >= 6 + (kind == "client") and order != "steps"
-            yield line, "goes in even steps" if order == "steps" else reason, sure
-        elif rough and (numbers == crossing[across[own]] - 1).all():
-            yield line, f"counts the other {kind}s", size > 4
-        elif role and not named.all() and _acts_as(role, numbers, values[~named], whole, rough):
-            yield line, f"looks like {role}, which only a long table can use", False
-        elif rough and apart > 1 and _average_ranks(numbers):
-            yield line, "looks like ranks", False
-        elif rough and whole and numbers.max() > 1 and apart > max(2, 8 / size):
-            yield line, f"has only whole numbers, far from those of the other {kind}s", False
-        elif final and len(present) > 3 and size > 2 and apart > max(5, _span(others)):
-            yield line, f"is on another scale than the other {kind}s", False
+        name, mine = key(lines.names[line]).rstrip("."), lines.ids == line
+        named = not name or name in _NUMBERING.split()
+        ranks = numbers.min() <= 1 < numbers.max() <= len(numbers) and numbers.min() >= 0
+        distinct = len(set(numbers)) == len(numbers)
+        if (np.diff(numbers) == 1).all() or (ranks and (named or distinct)):
+            reason = "numbers or ranks the table's lines"
+        elif (lines.means[mine] == np.bincount(lines.across)[lines.across[mine]] - 1).all():
+            reason, named = f"counts the other {lines.kind}s", name in _COUNTS
+        else:
+            continue
+        own, _, others, _ = lines.around(line)
+        chance = chance_of(own, others, rounding(others))
+        yield line, reason, named, chance if np.ptp(numbers) else max(chance, 0.01)
 
 
-def _span(numbers: Floats) -> float:
-    return float(numbers.max() / numbers.min()) if numbers.min() > 0 else np.inf
+def spreads_and_counts(lines: Lines, keep: set[str]) -> Iterator[tuple[int, str]]:
+    """Columns whose names and numbers say so. SE may be an algorithm, and N a fertiliser."""
+    names = {line: words(name) for line, name in enumerate(lines.names) if name not in keep}
+    spreads = [line for line in names if names[line] & {*USUAL["sd"], *USUAL["se"]}]
+    counts = [line for line in names if names[line] & _COUNTS and names[line] != {"total"}]
+    others = lines.means[~np.isin(lines.ids, spreads + counts)]
+    if not len(others):
+        return
+    size, rough = np.abs(others).mean(), (others % 1 > 0).mean() > 0.5
+    beside = any(found & {"mean", "events", "successes"} for found in names.values())
+    for role, named in (("spreads", spreads), ("counts", counts)):
+        found = []
+        for line in named[: 2 * _SEARCHED]:
+            own = lines.means[lines.ids == line]
+            if role == "spreads":
+                agrees = own.min() >= 0 and (len(named) > 1 or own.mean() < size / 2)
+            else:
+                whole = own.min() >= 1 and not (own % 1).any()
+                agrees = whole and (rough or beside or own.mean() > 2 * size)
+            found += [line] * bool(agrees)
+        if len(found) > 1:
+            raise InputError(
+                f"The columns {quoted([lines.names[line] for line in found])} look like {role}, "
+                f"not {lines.kind}s. Give each arm a row of its own, with the columns client, arm, "
+                f"mean, sd and n, or --drop them. If they are {lines.kind}s, pass --keep for each."
+            )
+        for line in found:
+            yield line, f"looks like {role}, which only a long table can use"
 
 
-def _order(numbers: Floats) -> str:
-    """Whether whole numbers count up, are a ranking, or go in other even steps."""
-    steps = np.diff(numbers)
-    if (steps == 1).all():
-        return "numbers"
-    if steps[0] and (steps == steps[0]).all():
-        return "steps"
-    return "ranks" * np.array_equal(np.sort(numbers), 1 + np.arange(len(numbers)))
-
-
-def _average_ranks(numbers: Floats) -> bool:
-    size = len(numbers)
-    within = numbers.min() >= 1 and numbers.max() <= size
-    return bool(size > 2 and within and abs(numbers.mean() - (size + 1) / 2) < 0.02)
-
-
-def _apart(numbers: Floats, others: Floats) -> float:
-    """The factor between two sets of numbers: 0 if they overlap, and 1.5 if their signs differ."""
-    for low, high in ((numbers.max(), others.min()), (others.max(), numbers.min())):
-        if low < high:
-            return float(high / low) if low > 0 else 1.5
-    return 0.0
-
-
-def _likeness(own: Bools, across: Ints, values: Floats) -> float:
-    """Means that go up with the other lines', as in a made-up table, are no row numbers."""
-    averages = np.bincount(across, values * ~own) / np.bincount(across, ~own)
-    distances = np.abs(values[own] - averages[across[own]])
-    if np.nanmax(distances, initial=0) - np.nanmin(distances, initial=np.inf) < 1e-9:
-        return np.inf
-    return 3.0 * bool((distances < values[own].std()).all())
-
-
-def _role(name: str) -> str:
-    found = words(name)
-    if found & {*USUAL["sd"], *USUAL["se"]}:
-        return "spreads"
-    return "counts" if found & {*USUAL["count"], "total"} else ""
-
-
-def _acts_as(role: str, numbers: Floats, others: Floats, whole: bool, rough: bool) -> bool:
-    """SE may be an algorithm and N a fertiliser, so the numbers must agree with the name."""
-    if role == "spreads":
-        return bool(numbers.min() >= 0 and numbers.mean() < np.abs(others).mean() / 2)
-    return whole and numbers.min() >= 1 and (rough or numbers.mean() > 2 * others.mean())
+def other_scales(lines: Lines) -> Iterator[tuple[int, str]]:
+    """Lines far in size from the largest group of like ones, or alone in having whole numbers."""
+    lengths, magnitudes = np.bincount(lines.ids), np.abs(lines.means)
+    sizes = np.bincount(lines.ids, magnitudes) / np.bincount(lines.ids, magnitudes > 0)
+    order = np.flatnonzero((sizes > 0) & (lengths > 1))
+    order = order[np.argsort(sizes[order])]
+    # Rates, and effects about zero, often differ by a large factor.
+    factor = 30 if magnitudes.max() <= 1 or (lines.means < 0).mean() > 0.2 else 4
+    groups = np.split(order, 1 + np.flatnonzero(sizes[order[1:]] > factor * sizes[order[:-1]]))
+    main = max(groups, key=len)
+    reason = f"is on another scale than {quoted([lines.names[line] for line in np.sort(main)[:9]])}"
+    yield from ((line, reason) for line in np.setdiff1d(order, main).tolist())
+    fractions = np.bincount(lines.ids, lines.means % 1 > 0)
+    if fractions.sum() > 0.6 * lengths[fractions > 0].sum():
+        typical = np.median(sizes[fractions > 0])
+        for line in main[(fractions[main] == 0) & (lengths[main] > 2)].tolist():
+            if sizes[line] > typical and len(set(lines.means[lines.ids == line])) > 2:
+                yield line, f"has only whole numbers, unlike most {lines.kind}s"

@@ -1,144 +1,194 @@
-"""Leaving out the rows and columns that summarise a table or number its rows.
+"""What to do with a row or a column that may be no client or arm.
 
-Their numbers give them away, in any language. What may be chance stays, with a warning.
+It is left out if its name says so and its numbers agree. If its name says nothing, its numbers
+must be beyond chance, and every answer must stay the same. Any other doubt is only a warning.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arguments import suggestion
-from .._arrays import Ints
+from .._arrays import Bools
 from ..errors import InputError
-from .descriptive_lines import strays
+from .descriptive_lines import numberings, other_scales, spreads_and_counts
 from .headers import Header, key, words
-from .matrices import AS_MATRIX
-from .options import Notes, ReadOptions
+from .options import Notes, ReadOptions, quoted
 from .records import Records
-from .summary_lines import Match, matches
+from .summary_lines import Lines, fits
 from .tallies import Tally
 
-_KINDS = ("client", "arm")
-_SURE, _SUSPECT = 3e-4, 0.02
-_WORDS = {"total", "totals", "grandtotal", "sum", "average", "avg", "mean", "overall"}
+_BEYOND_CHANCE, _UNLIKELY, _NOTABLE = 1e-3, 0.02, 0.2
+
+_MEANS_AND_SUMS = """total totals grandtotal subtotal sum average avg mean means overall pooled all
+σ ø mittel mittelwert durchschnitt gesamt summe moyenne somme media média promedio suma soma totale
+gemiddelde totaal średnia razem среднее итого всего 平均 合計 合计 总计 평균 합계"""
+_NAMES = {
+    ("mean", "sum", "weighted mean", "total", "geometric mean"): _MEANS_AND_SUMS,
+    ("largest", "smallest"): "max maximum min minimum best worst oracle",
+    ("median",): "median",
+    ("standard deviation",): "sd std stdev stddev",
+    ("range",): "range diff difference lift",
+}
+_STATISTICS = {word: statistics for statistics, text in _NAMES.items() for word in text.split()}
 
 
-@dataclass(frozen=True)
-class _Finding:
-    kind: str  # "client" or "arm"
+class _Doubt(NamedTuple):
+    """``named`` is whether the line's name and numbers together settle it."""
+
+    kind: str
     line: int
     reason: str
-    sure: bool
-    chance: float = 0.0
-    beside: tuple[int, ...] = ()  # Other lines that the summary leaves out, for no known reason.
+    named: bool
+    chance: float
+    covers: Collection[int] = ()
 
 
 def without_doubtful_lines(
     cells: Tally, header: Header, records: Records, options: ReadOptions, notes: Notes
 ) -> Tally:
-    """The cells of the true clients and arms."""
+    """The cells without the lines that are no data beyond doubt. Other doubts become warnings."""
     keep = set(options.keep)
     for name in keep.difference(cells.client_names, cells.arm_names):
         raise InputError(
             f"--keep names {name!r}, which is no client or arm of this table."
             f"{suggestion(name, (*cells.client_names[:1000], *cells.arm_names[:1000]))}"
         )
-    finders = [_summaries, *[_strays] * bool(header.wide), _by_name]
-    while True:
-        with np.errstate(all="ignore"):
-            found = [each for find in finders for kind in _KINDS for each in find(cells, kind)]
-        found = [each for each in found if _names(cells, each.kind)[each.line] not in keep]
-        if not (sure := [each for each in found if each.sure]):
-            break
-        first = min(sure, key=lambda each: each.chance)
-        for each in sure:
-            if each is first or (each.kind == first.kind and each.chance and first.chance):
-                cells = _leave_out(cells, each, keep, notes)
-    if header.wide:
-        _refuse_by_name(cells, header, records, keep)
-    for each in {(each.kind, each.line): each for each in found[::-1]}.values():
-        name = _names(cells, each.kind)[each.line]
-        notes.warnings.append(
-            f"The {each.kind} {name!r} {each.reason}. That may be chance, so it was kept. If it "
-            f"is no {each.kind}, delete it; if it is, --keep {name!r} ends this warning."
-        )
+    covered: dict[str, set[int]] = defaultdict(set)
+    with np.errstate(all="ignore"):
+        while True:
+            doubts = [
+                doubt
+                for lines in _lines(cells).values()
+                for doubt in _doubts(lines, header, records)
+                if lines.names[doubt.line] not in keep
+            ]
+            doubts.sort(key=lambda doubt: (not doubt.named, doubt.chance))
+            sure = next((doubt for doubt in doubts if _is_sure(doubt, cells, options)), None)
+            if sure is None:
+                break
+            cells = _leave_out(cells, sure, notes)
+            covered[sure.kind].update(sure.covers)
+        for kind, lines in _lines(cells).items():
+            reasons = dict(_other_reasons(lines, header, covered[kind], keep))
+            for doubt in reversed(doubts):
+                if doubt.kind == kind and _is_notable(doubt, cells, options):
+                    reasons[doubt.line] = doubt.reason
+            _warn(lines, reasons, keep, notes)
     return cells
 
 
-def _names(cells: Tally, kind: str) -> list[str]:
-    return cells.client_names if kind == "client" else cells.arm_names
+def _lines(cells: Tally) -> dict[str, Lines]:
+    numbers = cells.means, cells.counts
+    return {
+        "client": Lines("client", cells.client_names, cells.clients, cells.arms, *numbers),
+        "arm": Lines("arm", cells.arm_names, cells.arms, cells.clients, *numbers),
+    }
 
 
-def _axes(cells: Tally, kind: str) -> tuple[Ints, Ints]:
-    return (cells.clients, cells.arms) if kind == "client" else (cells.arms, cells.clients)
+def _named_lines(lines: Lines) -> list[int]:
+    held = np.flatnonzero(np.bincount(lines.ids)).tolist()
+    return [line for line in held if not words(lines.names[line]).isdisjoint(_STATISTICS)]
 
 
-def _leave_out(cells: Tally, finding: _Finding, keep: set[str], notes: Notes) -> Tally:
-    kind, names = finding.kind, list(_names(cells, finding.kind))
-    name, names[finding.line] = names[finding.line], ""
-    for other in (names[line] for line in finding.beside if names[line] not in keep):
-        raise InputError(
-            f"{name!r} {finding.reason} without {other!r}, so {other!r} looks like a summary too. "
-            f"Delete it, or if it is a true {kind}, pass --keep {other!r}."
-        )
+def _doubts(lines: Lines, header: Header, records: Records) -> Iterator[_Doubt]:
+    kind, named = lines.kind, _named_lines(lines)
+    for fit in fits(lines, named):
+        name_fits = fit.statistic in _STATISTICS.get(key(lines.names[fit.line]).rstrip(".:"), ())
+        settled = (name_fits and fit.plain) or (fit.line in named and fit.chance < _UNLIKELY)
+        # Of two numbers and their sum, each of the two is the range of the rest.
+        if settled or fit.statistic != "range":
+            reason = f"is the {fit.statistic} of {len(fit.covers):,} other {kind}s"
+            yield _Doubt(kind, fit.line, reason, settled, fit.chance, fit.covers.tolist())
+    if header.wide:
+        ids = records.clients if kind == "client" else records.arms
+        for numbering in numberings(lines, ids, records.numbers["value"]):
+            yield _Doubt(kind, *numbering)
+
+
+def _is_sure(doubt: _Doubt, cells: Tally, options: ReadOptions) -> bool:
+    return doubt.named or (doubt.chance < _BEYOND_CHANCE and not _matters(doubt, cells, options))
+
+
+def _is_notable(doubt: _Doubt, cells: Tally, options: ReadOptions) -> bool:
+    return doubt.chance < _UNLIKELY or (doubt.chance < _NOTABLE and _matters(doubt, cells, options))
+
+
+def _matters(doubt: _Doubt, cells: Tally, options: ReadOptions) -> bool:
+    """Whether any other client's best arms change when the line goes."""
+    rest = _lines(cells)[doubt.kind].ids != doubt.line
+    before, after = _are_best(cells, options), np.zeros(len(rest), dtype=bool)
+    after[rest] = _are_best(cells.take(rest), options)
+    return bool((before != after)[rest | (doubt.kind == "arm")].any())
+
+
+def _are_best(cells: Tally, options: ReadOptions) -> Bools:
+    """For each cell, whether its arm is best for its client. There may be ties, and lone arms."""
+    weights = np.nan_to_num(cells.weights, nan=1.0)
+    if options.client_weights == "samples":
+        samples = np.bincount(cells.clients, np.nan_to_num(cells.counts, nan=1.0))
+        weights = samples[cells.clients].astype(np.float64)
+    shared = np.bincount(cells.arms, weights * cells.means) / np.bincount(cells.arms, weights)
+    alpha = options.local_weight or 0.0
+    values = alpha * cells.means + (1 - alpha) * shared[cells.arms]
+    values = -values if options.minimize else values
+    tops = np.full(len(cells.client_names), -np.inf)
+    np.maximum.at(tops, cells.clients, values)
+    return np.asarray(np.isclose(values, tops[cells.clients], rtol=1e-12, atol=0))
+
+
+def _leave_out(cells: Tally, doubt: _Doubt, notes: Notes) -> Tally:
+    lines = _lines(cells)[doubt.kind]
+    name = lines.names[doubt.line]
     notes.dropped.append(
-        f"{name!r}, which {finding.reason} (if it is a true {kind}, pass --keep {name!r})"
+        f"{name!r}, which {doubt.reason} (if it is a true {doubt.kind}, pass --keep {name!r})"
     )
-    if kind == "client":
-        return replace(cells.take(cells.clients != finding.line), client_names=names)
-    left = cells.take(cells.arms != finding.line)
-    # A row with nothing but its number is blank.
-    clients = list(cells.client_names)
-    for client in np.setdiff1d(cells.clients, left.clients):
-        notes.dropped.append(f"1 row with no mean: {clients[client]}")
-        clients[client] = ""
-    return replace(left, client_names=clients, arm_names=names)
+    left = cells.take(lines.ids != doubt.line)
+    clients, arms = list(cells.client_names), list(cells.arm_names)
+    # A row with nothing but its number goes too.
+    for names, before, after in (
+        (clients, cells.clients, left.clients),
+        (arms, cells.arms, left.arms),
+    ):
+        for line in np.setdiff1d(before, after):
+            if names[line] != name:
+                notes.dropped.append(f"{names[line]!r}, with no other number")
+            names[line] = ""
+    return replace(left, client_names=clients, arm_names=arms)
 
 
-def _summaries(cells: Tally, kind: str) -> Iterator[_Finding]:
-    """The lines of the first margin that is beyond doubt, or else those that are suspect."""
-    suspects: dict[int, Match] = {}
-    for found in matches(*_axes(cells, kind), cells.means, cells.counts):
-        proof = [m for m in found if m.chance < _SURE and not (m.copy or m.symmetric)]
-        if any(match.line not in suspects for match in proof):
-            beside = tuple({*found[0].margin} - {match.line for match in found})
-            yield from (_finding(kind, match, True, beside) for match in found)
-            return
-        for match in found:
-            if match.usual or match.chance < _SUSPECT:
-                suspects.setdefault(match.line, match)
-    for line, match in suspects.items():  # Its name may settle the doubt.
-        yield _finding(kind, match, key(_names(cells, kind)[line]) in _WORDS, ())
+def _other_reasons(
+    lines: Lines, header: Header, covered: set[int], keep: set[str]
+) -> Iterator[tuple[int, str]]:
+    """Doubts that never cost a line its place. Of two for one line, the later is shown."""
+    held = np.flatnonzero(np.bincount(lines.ids)).tolist()
+    if covered and len(omitted := set(held) - covered) < len(covered):
+        yield from ((line, "is not counted in the table's own summary") for line in sorted(omitted))
+    for line in _named_lines(lines) if len(held) > 2 else ():
+        name = lines.names[line]
+        # A summary that is weighted, or out of date, does not show in its numbers.
+        if key(name) in _STATISTICS or (
+            line == held[-1] and words(name) & {*_MEANS_AND_SUMS.split()}
+        ):
+            yield line, "is named like a summary"
+    if header.wide and header.turned == (lines.kind == "client"):  # The columns.
+        yield from other_scales(lines)
+        yield from spreads_and_counts(lines, keep)
+    elif header.wide and len(held) > 3:  # Rows often differ in scale, but the last may be a note.
+        yield from (found for found in other_scales(lines) if found[0] == held[-1])
 
 
-def _finding(kind: str, match: Match, sure: bool, beside: tuple[int, ...]) -> _Finding:
-    whose = f"{match.run} {kind}s before it" if match.run else f"other {kind}s"
-    reason = f"is the {match.statistic} of the {whose}"
-    reason += ", and a copy of one" * match.copy
-    return _Finding(kind, match.line, reason, sure, max(match.chance, 1e-300), beside)
-
-
-def _strays(cells: Tally, kind: str) -> Iterator[_Finding]:
-    found = strays(kind, _names(cells, kind), *_axes(cells, kind), cells.means)
-    return (_Finding(kind, *stray) for stray in found)
-
-
-def _by_name(cells: Tally, kind: str) -> Iterator[_Finding]:
-    """A summary that is weighted, or out of date, does not show in its numbers."""
-    names = _names(cells, kind)
-    last = int(_axes(cells, kind)[0].max())
-    for line, name in enumerate(names if len(names) > 2 else ()):
-        if name.casefold() in _WORDS or (line == last and words(name) & _WORDS):
-            yield _Finding(kind, line, "is named like a summary", sure=False)
-
-
-def _refuse_by_name(cells: Tally, header: Header, records: Records, keep: set[str]) -> None:
-    for kind in _KINDS:
-        for line, name in enumerate(_names(cells, kind)):
-            if key(name) in _WORDS and name not in keep:
-                where = records.where(int((records.clients == line).argmax()))
-                raise InputError(
-                    f"{where}: {name!r} looks like a summary. Delete it, or if it is a true "
-                    f"{kind}, pass --keep {name!r}. {AS_MATRIX}"
-                )
+def _warn(lines: Lines, reasons: dict[int, str], keep: set[str], notes: Notes) -> None:
+    by_reason = defaultdict(list)
+    for line, reason in sorted(reasons.items()):
+        if lines.names[line] not in keep:
+            by_reason[reason].append(lines.names[line])
+    for reason, names in by_reason.items():
+        subject = f"Each of the {lines.kind}s" if len(names) > 1 else f"The {lines.kind}"
+        notes.warnings.append(
+            f"{subject} {quoted(names)} {reason}, but was kept. If it is no {lines.kind}, pass "
+            f"--drop {names[0]!r}. If it is one, --keep {names[0]!r} ends this warning."
+        )

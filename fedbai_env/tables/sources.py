@@ -67,10 +67,10 @@ def file_grids(path: Path, options: ReadOptions, notes: Notes) -> list[Grid]:
         top = file.read(1 << 14)
     if _LATEX.search(top):
         raise InputError("This is a LaTeX table. Save it as CSV, or as a Markdown table.")
-    markdown = any("|" in line and _RULE(line) for line in top.splitlines())
+    ruled = any({"|", "+"} & {*line} and _RULE(line) for line in top.splitlines())
     return [
         Grid(partial(_text_rows, path, encoding, delimiter), "Line", path, encoding, delimiter)
-        for delimiter in ("|" if markdown else "\t;,| ")
+        for delimiter in ("|\t;, " if ruled else "\t;,| ")
     ]
 
 

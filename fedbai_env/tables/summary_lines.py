@@ -1,214 +1,178 @@
-"""Does one line of a table follow from the others, and how likely is that to be chance?
+"""Does a line of a table sum up other lines, and could that be chance?
 
 A line is a client's cells or an arm's. Its cells cross the lines of the other kind.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
+from .numbers import decimals
 
 _CELLS_COMPARED = 30
-_DEPTH = 4  # A margin has up to this many lines.
-_PLACES = 10.0 ** np.arange(3, -13, -1)
-_LEAST_CHANCE = 0.01  # For one cell: made-up tables are full of round coincidences.
-
-#: The statistics tried, and by what factor each is less expected than a mean.
-_RARITY = {
-    "mean": 1,
-    "sum": 1,
-    "weighted mean": 1,
-    "total": 1,
-    "largest": 10,
-    "smallest": 10,
-    "median": 10,
-    "standard deviation": 10,
-    "range": 10,
-    "geometric mean": 10,
-}
-_SUMS = ("sum", "total")
-_PICKED = ("largest", "smallest", "median")
+_DEPTH = 4  # Up to this many summaries stand together at an edge.
+_PRINTABLE = 100  # With more lines than this, only the likeliest are tried.
+_RUN = 101  # The factor by which a subtotal, of a run of neighbours, is unexpected.
+_USUAL = ("mean", "sum", "weighted mean", "total")
 
 
-@dataclass(frozen=True)
-class Match:
-    """``line`` is the ``statistic`` of all lines outside ``margin``, up to rounding.
+class Lines(NamedTuple):
+    """A table's cells by client, or by arm: each cell's line, and the line that it crosses."""
+
+    kind: str
+    names: list[str]
+    ids: Ints
+    across: Ints
+    means: Floats
+    counts: Floats
+
+    def around(self, line: int) -> tuple[Floats, Ints, Floats, Floats]:
+        """A line's first means, the other lines that have cells there, their means and counts."""
+        own = np.flatnonzero(self.ids == line)[:_CELLS_COMPARED]
+        near = np.flatnonzero(np.isin(self.across, self.across[own]) & (self.ids != line))
+        others, rows = np.unique(self.ids[near], return_inverse=True)
+        columns = self.across[own].searchsorted(self.across[near])
+        means, counts = np.full((2, len(others), len(own)), np.nan)
+        means[rows, columns], counts[rows, columns] = self.means[near], self.counts[near]
+        return self.means[own], others, means, counts
+
+
+class Fit(NamedTuple):
+    """``line`` is the ``statistic`` of the lines that it ``covers``, up to rounding.
 
     Attributes:
-        chance: a rough chance that ordinary data fit so well, allowing for the places searched.
-        usual: it is in the first or last line, and fits in every cell, of which there are enough.
-        copy: another line has the same numbers.
-        symmetric: it lies halfway between the other lines, as in a table of evenly spaced means.
-        run: if not 0, it summarises only this many lines, which come just before it.
+        chance: roughly how often a true line fits so well, allowing for the places searched.
+        plain: it fits in every cell, and is no subtotal.
     """
 
     line: int
     statistic: str
-    margin: tuple[int, ...]
+    covers: Ints
     chance: float
-    usual: bool
-    copy: bool
-    symmetric: bool
-    run: int = 0
+    plain: bool
 
 
-def matches(lines: Ints, across: Ints, values: Floats, counts: Floats) -> Iterator[list[Match]]:
-    """For each possible margin, from the likeliest on, its lines that summarise the rest."""
-    present = np.flatnonzero(np.bincount(lines)).tolist()
+def fits(lines: Lines, named: Collection[int]) -> Iterator[Fit]:
+    """Every fit that is found. ``named`` are the lines whose names suggest a summary."""
+    present = np.flatnonzero(np.bincount(lines.ids)).tolist()
     if len(present) < 3:
         return
-    depths = range(1, min(_DEPTH, len(present) - 2) + 1)
-    margins = {tuple(present[-depth:]): 1 if depth == 1 else 5 for depth in depths}
-    margins |= {tuple(present[:depth]): 2 if depth == 1 else 20 for depth in depths}
-    for line in _nearest(lines, across, values):
-        margins.setdefault((line,), 2 * len(present))
-
-    # Only the first cells of each candidate are compared, so that large tables cost little.
-    own = {line: np.flatnonzero(lines == line)[:_CELLS_COMPARED] for line in {*sum(margins, ())}}
-    crossed = np.zeros(across.max() + 1, dtype=bool)
-    crossed[across[np.concatenate(list(own.values()))]] = True
-    cells = np.flatnonzero(crossed[across])
-    cells = cells[np.lexsort((values[cells], across[cells]))]
-    place = np.cumsum(crossed) - 1
-    for margin, searched in sorted(margins.items(), key=lambda item: item[1]):
-        others = cells[~np.isin(lines[cells], margin)]
-        rest = _Rest(lines[others], place[across[others]], values[others], counts[others])
-        found = (
-            rest.match(line, place[across[own[line]]], values[own[line]], margin, searched)
-            for line in margin
-        )
-        yield [match for match in found if match]
-    for line, run in _subtotals(lines, across, values):
-        others, mine = np.flatnonzero(np.isin(lines, run)), lines == line
-        others = others[np.lexsort((values[others], across[others]))]
-        rest = _Rest(lines[others], across[others], values[others], counts[others])
-        match = rest.match(line, across[mine], values[mine], (line,), len(present))
-        yield [replace(match, run=len(run), symmetric=False)] if match else []
+    likeliest = {*present[:_DEPTH], *present[-_DEPTH:], *[*named][:_PRINTABLE], *_nearest(lines)}
+    for line in present if len(present) <= _PRINTABLE else sorted(likeliest):
+        yield from _fits_of(lines, line, present, named)
 
 
-def _subtotals(lines: Ints, across: Ints, values: Floats) -> Iterator[tuple[int, Ints]]:
-    """Lines close to the mean or the sum of a run of lines before them, in a printable table."""
-    present = np.flatnonzero(np.bincount(lines))
-    if not (4 < len(present) <= 100 and 2 <= across.max() < 100):
-        return
-    table = np.full((len(present), across.max() + 1), np.nan)
-    table[present.searchsorted(lines), across] = values
-    rounding = _rounding(values)
-    for row in range(2, len(present)):
-        before = table[row - 1 :: -1]
-        sums, sizes = np.nancumsum(before, axis=0), np.cumsum(~np.isnan(before), axis=0)
-        errors = np.minimum(np.abs(sums / sizes - table[row]), np.abs(sums - table[row]))
-        held = ~np.isnan(table[row])
-        slack = 1.001 * (rounding + _rounding(table[row, held])) + 1e-9 * np.abs(table[row])
-        fits = (errors <= slack)[:, held].all(axis=1)
-        for length in 2 + np.flatnonzero(fits[1:])[:1]:
-            yield int(present[row]), present[row - length : row]
+def chance_of(own: Floats, others: Floats, error: float) -> float:
+    """Roughly how often a true line comes within ``error`` of given numbers, in all its cells.
+
+    It may be a near copy of any other line, or of that line plus a constant. So a cell is evidence
+    only as far as it differs from the line that it follows best: close scores prove nothing.
+    """
+    differences = own - others
+    shared = np.maximum(np.isfinite(differences).sum(axis=1), 1)
+    rows = np.arange(len(others))
+    shifts = np.sort(differences)[rows, (shared - 1) // 2]
+    distances = np.minimum(np.abs(differences), np.abs(differences - shifts[:, None]))
+    distances[rows, np.argmax(differences == shifts[:, None], axis=1)] = np.abs(shifts)
+    # Where a line has no cell, take the nearest that has. Made-up tables are full of round fits.
+    distances = np.where(np.isnan(distances), np.fmin.reduce(np.abs(differences)), distances)
+    chances = np.clip(np.nan_to_num(error / distances, nan=1.0), 0.005, 1.0)
+    return float(chances.prod(axis=1).max(initial=0.0))
 
 
-def _nearest(lines: Ints, across: Ints, values: Floats) -> Iterator[int]:
-    """The line nearest to the mean of the others, and the line nearest to their sum."""
-    sizes, totals = np.bincount(across)[across], np.bincount(across, values)[across]
-    offsets = values - totals / sizes
-    spreads = np.bincount(across, np.abs(offsets))[across] / sizes
-    lengths = np.bincount(lines)
-    for errors in (offsets, 2 * values - totals):
-        misfit = np.minimum(np.nan_to_num(np.abs(errors) / spreads, nan=1.0), 1.0)
-        yield int(((np.bincount(lines, misfit) + 0.5) / lengths).argmin())
-
-
-def _rounding(values: Floats) -> float:
+def rounding(values: Floats) -> float:
     """Half of the last decimal place that these numbers use."""
-    scaled = values[:, None] / _PLACES
-    exact = (np.abs(np.rint(scaled) - scaled) <= 1e-14 * np.abs(scaled)).all(axis=0)
-    return float((exact * _PLACES).max() / 2)
+    return 0.5 * 10.0 ** -decimals(values.ravel()[:3000])
 
 
-class _Rest:
-    """The cells outside a margin, sorted by crossing line and value, and their statistics."""
+def _nearest(lines: Lines) -> Iterator[int]:
+    """The line nearest to the mean of the others, and the line nearest to their sum."""
+    across, means = lines.across, lines.means
+    sizes, totals = np.bincount(across)[across], np.bincount(across, means)[across]
+    offsets = means - totals / sizes
+    spreads = np.bincount(across, np.abs(offsets))[across] / sizes
+    for errors in (offsets, 2 * means - totals):
+        misfit = np.minimum(np.nan_to_num(np.abs(errors) / spreads, nan=1.0), 1.0)
+        yield int(((np.bincount(lines.ids, misfit) + 0.5) / np.bincount(lines.ids)).argmin())
 
-    def __init__(self, lines: Ints, across: Ints, values: Floats, counts: Floats) -> None:
-        self.lines, self.values = lines, values
-        self.places, starts, self.sizes = np.unique(across, return_index=True, return_counts=True)
-        if not len(values):
-            return
-        self.across = across = np.repeat(np.arange(len(starts)), self.sizes)
-        sizes, sums = self.sizes, np.bincount(across, values)
-        offsets = values - (sums / sizes)[across]
-        low, high = values[starts], values[starts + sizes - 1]
-        self.spreads = np.nan_to_num(np.sqrt(np.bincount(across, offsets**2) / (sizes - 1)))
-        totals = np.bincount(across, counts * values)
-        positive = np.where(values > 0, values, np.nan)
-        self.statistics = {
-            "mean": sums / sizes,
-            "sum": sums,
-            "weighted mean": totals / np.bincount(across, counts),
-            "total": totals,  # Of every observation.
+
+def _fits_of(lines: Lines, line: int, present: list[int], named: Collection[int]) -> Iterator[Fit]:
+    own, others, means, counts = lines.around(line)
+    groups, surprises = _groups(line, others, present, named)
+    if not len(groups):
+        return
+    sizes = groups @ np.isfinite(means).astype(float)
+    theirs = rounding(means)
+    mine = rounding(own) if len(set(own)) > 2 else min(rounding(own), theirs)
+    inside = line not in (present[0], present[-1], *named)
+    at_edge = line in (*present[:_DEPTH], *present[-_DEPTH:])
+    full = line in named or (at_edge and len(present) <= _PRINTABLE)
+    for statistic, expected in _statistics(groups, means, counts, full).items():
+        errors = np.abs((np.abs(own) if statistic == "range" else own) - expected)
+        slack = mine + theirs * (2 * np.sqrt(sizes) if statistic in ("sum", "range") else 1)
+        if statistic in ("largest", "smallest"):
+            slack = max(mine, theirs)
+        hits = errors <= slack + 1e-6 * np.abs(expected)
+        misses = (~hits & (sizes > 0)).sum(axis=1)  # One may be where two summaries cross.
+        allowed = np.minimum(hits.sum(axis=1) // 2, _DEPTH)
+        for group in np.flatnonzero(hits.any(axis=1) & (misses <= allowed))[:_DEPTH]:
+            hit, missed, run = hits[group], int(misses[group]), surprises[group] == _RUN
+            rest = means[groups[group]][:, hit]
+            error = max(errors[group, hit].max(), min(mine, theirs), 1e-12 * np.abs(own).max())
+            halfway = (np.fmin.reduce(rest) + np.fmax.reduce(rest)) / 2
+            if inside and not run and (np.abs(own[hit] - halfway) <= 2 * error).all():
+                continue  # Evenly spaced means.
+            chance = chance_of(own[hit], rest, error) * surprises[group]
+            chance *= math.comb(len(own), missed) * 10**missed * (1 if statistic in _USUAL else 10)
+            if statistic in ("largest", "smallest") and len(own) > 2 and not (missed or run):
+                chance = min(chance, 0.1)  # It may be a near copy, but is worth a word.
+            yield Fit(line, statistic, others[groups[group]], chance, not (missed or run))
+
+
+def _groups(
+    line: int, others: Ints, present: list[int], named: Collection[int]
+) -> tuple[Bools, Ints]:
+    """Sets of two or more ``others`` that a line may sum up, and how unexpected each would be."""
+    place = 1 if line in (present[-1], *named) else 2 if line == present[0] else len(present)
+    unnamed = ~np.isin(others, [*named])
+    sets = [(np.ones(len(others), dtype=bool), place), (unnamed, place)]
+    for depth in range(2, min(_DEPTH, len(present) - 2) + 1):
+        if line >= present[-depth]:
+            sets.append((others < present[-depth], 5))
+        if line <= present[depth - 1]:
+            sets.append((others > present[depth - 1], 20))
+    if len(present) <= _PRINTABLE:
+        runs = (others - line) * (others - others[unnamed, None]) <= 0  # From it to any other.
+        sets += [(run, _RUN) for run in runs & unnamed]
+    groups, surprises = map(np.array, zip(*sets, strict=True))
+    return groups[groups.sum(axis=1) > 1], surprises[groups.sum(axis=1) > 1]
+
+
+def _statistics(groups: Bools, means: Floats, counts: Floats, full: bool) -> dict[str, Floats]:
+    """Statistics for each set of lines and each crossing. The rarer ones only if ``full``."""
+    tables = np.where(groups[:, :, None], means, np.nan)
+    held = ~np.isnan(tables)
+    sizes = np.where(held.any(axis=1), held.sum(axis=1), np.nan)
+    mean = np.sum(tables, axis=1, where=held) / sizes
+    statistics = {"mean": mean, "sum": mean * sizes}
+    if np.isfinite(counts).any():
+        weighted = np.sum(tables * counts, axis=1, where=held)
+        observations = np.sum(held * counts, axis=1, where=held)
+        statistics["weighted mean"] = weighted / observations
+        statistics["total"] = statistics["weighted mean"] * observations
+    if full:
+        low, high = np.fmin.reduce(tables, axis=1), np.fmax.reduce(tables, axis=1)
+        middle = (np.nan_to_num(sizes)[:, None] + [[-1], [0]]).astype(int) // 2
+        squares = np.sum((tables - mean[:, None]) ** 2, axis=1, where=held)
+        statistics |= {
             "largest": high,
             "smallest": low,
-            "median": (values[starts + sizes // 2] + values[starts + (sizes - 1) // 2]) / 2,
-            "standard deviation": self.spreads,
             "range": high - low,
-            "geometric mean": np.exp(np.bincount(across, np.log(positive)) / sizes),
+            "median": np.take_along_axis(np.sort(tables, axis=1), middle, axis=1).mean(axis=1),
+            "standard deviation": np.sqrt(squares / (sizes - 1)),
+            "geometric mean": np.exp(np.sum(np.log(tables), axis=1, where=held) / sizes),
         }
-        self.rounding = _rounding(values[:: len(values) // 500 + 1])
-        # A line that is average in one cell is near it in the next, but for this much.
-        lengths = np.bincount(lines)
-        residuals = offsets - (np.bincount(lines, offsets) / lengths)[lines]
-        freedom = len(values) - len(starts) - np.count_nonzero(lengths) + 1
-        self.residual = np.sqrt((residuals**2).sum() / freedom) if freedom > 0 else np.inf
-
-    def match(
-        self, line: int, places: Ints, own: Floats, margin: tuple[int, ...], searched: int
-    ) -> Match | None:
-        """The statistic that fits a line best, given its values and where they cross."""
-        shared = np.isin(places, self.places)
-        if not shared.any():
-            return None
-        at, own = np.searchsorted(self.places, places[shared]), own[shared]
-        rounding, best = _rounding(own), None
-        for name, statistic in self.statistics.items():
-            expected = statistic[at]
-            errors = np.abs((np.abs(own) if name == "range" else own) - expected)
-            terms = 2 * np.sqrt(self.sizes[at]) if name in ("sum", "range") else 1.0
-            fits = errors <= rounding + terms * self.rounding + 1e-6 * np.abs(expected)
-            # A miss may be where two margins cross.
-            if (misses := int(np.count_nonzero(~fits))) > min(len(own) // 3, _DEPTH):
-                continue
-            error = max(errors[fits].max(), rounding, 1e-12 * np.abs(own).max())
-            chance, copy = self._chance(name, at[fits], own[fits], error)
-            if chance < 1:
-                chance *= searched * _RARITY[name] * math.comb(len(own), misses) * 10**misses
-                if best is None or chance < best.chance:
-                    enough = len(own) > 1 or self.sizes[at[0]] > 2 or name == "total"
-                    exact = len(own) > 2 and not copy and errors.max() < 1e-6 * error
-                    usual = (
-                        searched <= 2 and not misses and (exact or (enough and _RARITY[name] == 1))
-                    )
-                    halfway = (self.statistics["largest"] + self.statistics["smallest"])[at] / 2
-                    symmetric = searched > 2 and bool((np.abs(own - halfway) <= 2 * error).all())
-                    best = Match(line, name, margin, chance, usual, copy, symmetric)
-        return best
-
-    def _chance(self, name: str, at: Ints, own: Floats, error: float) -> tuple[float, bool]:
-        """The chance of coming within ``error`` in all these cells, and whether it is a copy."""
-        scales = np.minimum(self.spreads[at], self.residual)
-        distances = np.abs(self.statistics[name] - self.statistics["mean"])[at] * (name in _SUMS)
-        widest = np.maximum(self.spreads[at], distances)
-        scales[widest.argmax()] = widest.max()
-        chances = np.clip(np.nan_to_num(error / scales, nan=1.0), _LEAST_CHANCE, 1.0)
-        # A number that would fit other cells as well, as in a column of zeros, shows nothing.
-        elsewhere = np.abs(own[:, None] - self.statistics[name][at]) <= error
-        np.fill_diagonal(elsewhere, False)
-        chances = np.maximum(chances, elsewhere.sum(axis=1) / max(len(own) - 1, 1))
-        if name not in _PICKED:
-            return float(chances.prod()), False
-        # Where values repeat, as perfect scores do, it is easy to equal one of them.
-        wanted = np.full(len(self.sizes), np.nan)
-        wanted[at] = own
-        equal = self.values == wanted[self.across]
-        repeats = (np.bincount(self.across, equal) - 1)[at] / self.sizes[at]
-        copy = np.bincount(self.lines, equal).max() == len(own)
-        return float(np.maximum(chances, repeats).prod()), bool(copy)
+    return statistics

@@ -82,6 +82,41 @@ def test_ordinary_matrices_lose_nothing_and_seldom_get_a_warning(count):
     assert sum(bool(note.warnings) for note in notes) <= 0.05 * count
 
 
+def leaderboard(rng):
+    """Scores with close leaders and rounding, and perhaps copies, perfect scores and blanks."""
+    tasks, models = rng.integers(2, 25), rng.integers(3, 10)
+    scores = rng.uniform(0.3, rng.choice([0.8, 1.2]), (tasks, 1))
+    scores = scores + np.sort(rng.uniform(-0.25, 0, models))
+    scores += rng.choice([0.005, 0.02, 0.06]) * rng.normal(size=scores.shape)
+    leaders, closeness = rng.integers(2, min(models, 4) + 1), rng.choice([0.001, 0.004, 0.01])
+    scores[:, -leaders:] = scores[:, -1:] + closeness * rng.normal(size=(tasks, leaders))
+    if rng.random() < 0.3:
+        scores[:, 0] = scores[:, rng.integers(1, models)]
+    if rng.random() < 0.3:
+        scores[0] = scores[rng.integers(1, tasks)] + rng.choice([0, 0.004]) * rng.normal(
+            size=models
+        )
+    if rng.random() < 0.2:
+        scores[rng.random(tasks) < 0.3] = 1
+    scores = scores.clip(0, 1).round(rng.integers(1, 5))
+    if rng.random() < 0.2:
+        np.fill_diagonal(scores, np.nan)
+    names = [f"net {i}" for i in range(models - 2)] + ["mean-teacher", "net-max"]
+    table = pd.DataFrame((scores * rng.choice([1, 100])).round(4), columns=names)
+    table = table.sample(frac=1, axis=1, random_state=rng) if rng.random() < 0.5 else table
+    return table.rename(index="task {}".format)
+
+
+@pytest.mark.parametrize("count", [100, pytest.param(2000, marks=pytest.mark.slow)])
+def test_a_leaderboard_loses_no_line_either_way_round(count):
+    for seed in range(count):
+        table = leaderboard(np.random.default_rng(seed))
+        turned = table.T.rename_axis("model"), {"arm_column": "model"}
+        source, options = turned if seed % 2 else (table, {})
+        instance = read_instance(source, options | {"epsilon": 0.01})[0]
+        np.testing.assert_array_equal(instance.means, table, err_msg=str(seed))
+
+
 @pytest.mark.parametrize(
     "means",
     [
@@ -114,10 +149,28 @@ def test_a_summary_among_sorted_rows_and_how_to_keep_it(table):
 
 
 def test_what_a_summary_leaves_out_is_named(table):
-    table.loc["Mittel"], table.loc["LSD"] = table.mean().round(2), [0.3, 0.5, 0.4, 0.2]
-    with pytest.raises(InputError, match="'LSD' looks like a summary too"):
-        load_instance(table)
-    assert read_instance(table, {"keep": ["LSD"]})[0].client_names == (*"abcde", "LSD")
+    table.loc["Mittel"], table.loc["LSD"] = table.mean().round(2), [3.3, 4.5, 4.4, 4.2]
+    instance, notes = read_instance(table, {})
+    assert instance.client_names == (*"abcde", "LSD")
+    assert "'LSD' is not counted in the table's own summary" in notes.warnings[0]
+    assert not read_instance(table, {"keep": ["LSD"]})[1].warnings
+
+
+@pytest.mark.parametrize("statistic", ["sum", "max"])
+def test_a_line_that_wins_goes_only_if_its_name_says_so(statistic, table):
+    line = table.agg(statistic, axis=1)
+    assert read_instance(table.assign(**{statistic: line}), {})[0] == load_instance(table)
+    instance, notes = read_instance(table.assign(q=line), {})
+    assert instance.arm_names == (*"wxyzq",)
+    assert "--drop 'q'" in notes.warnings[0]
+    assert read_instance(table.assign(q=line), {"minimize": True})[0].arm_names == (*"wxyz",)
+
+
+@pytest.mark.parametrize("name", ["Total", "mean", "Best"])
+def test_a_name_alone_neither_drops_nor_refuses(name, table):
+    instance, notes = read_instance(table.rename(columns={"x": name}), {})
+    assert name in instance.arm_names
+    assert "named like a summary" in notes.warnings[0]
 
 
 def test_a_difference_a_rank_and_an_index_are_no_arms(table, tmp_path):
@@ -135,9 +188,10 @@ def test_a_difference_a_rank_and_an_index_are_no_arms(table, tmp_path):
         (lambda table: table.max(), "largest"),
         (lambda table: np.exp(np.log(table).mean()).round(3), "geometric mean"),
         (lambda table: table.count(), "counts the other"),
-        (lambda table: range(101, 101 + table.shape[1]), "numbers the"),
-        (lambda table: 2000 + np.arange(table.shape[1]) // 2, "only whole numbers"),
-        (lambda table: table.rank(axis=1).mean().round(2), "looks like ranks"),
+        (lambda table: range(101, 101 + table.shape[1]), "numbers or ranks"),
+        (lambda table: 2000 + np.arange(table.shape[1]) // 2, "another scale"),
+        (lambda table: 30 + np.arange(table.shape[1]) ** 2, "only whole numbers"),
+        (lambda table: table.rank(axis=1).mean().round(2), "another scale"),
         (lambda table: table.iloc[0] / 40, "another scale"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -171,7 +225,8 @@ def test_columns_of_zeros_summarise_nothing():
     table = pd.DataFrame({"a": rng.normal(900, 99, 20), "b": 0.0, "c": rng.random(20), "d": 0.0})
     table.loc[[3, 7], "b"] = table.loc[[5], "d"] = 1.0
     notes = read_instance(table, {})[1]
-    assert notes.dropped + notes.warnings == []
+    (warning,) = notes.dropped + notes.warnings
+    assert warning.startswith("The arm 'a' is on another scale")
 
 
 def test_long_tables_have_summaries_too(table):
@@ -185,8 +240,8 @@ def test_long_tables_have_summaries_too(table):
     assert read_instance(trials, {"total_column": "of"})[0].client_names == (*"pqr",)
 
 
-@pytest.mark.parametrize(("name", "note"), [("Total", "dropped"), ("Summe", "warnings")])
+@pytest.mark.parametrize(("name", "note"), [("Total", "dropped"), ("Yht", "warnings")])
 def test_a_total_under_raw_observations(name, note):
     rows = [("old", 12), ("old", 15), ("new", 17), ("new", 14), ("new", 19), (name, 77)]
     notes = read_instance(pd.DataFrame(rows, columns=["arm", "reward"]), {})[1]
-    assert "is the total of the other arms" in getattr(notes, note)[0]
+    assert "is the total of 2 other arms" in getattr(notes, note)[0]

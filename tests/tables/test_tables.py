@@ -193,8 +193,6 @@ def test_a_shuffled_frame_keeps_its_columns():
         ("user,item,rating\na,1,5\na,2,3", "Line 3 gives client 'a' .* after line 2.*replicates"),
         ("x,y,z\n0.1,0.2,0.3\n0.4,0.5,0.6", "could be client names or means"),
         ("0.1,0.2,0.3\n0.4,0.5,0.6", "could be client names or means"),
-        ("client,x,y\na,1,2\nTotal,1,2", "Line 3: 'Total' looks like a summary"),
-        ("client,x,y,Average\na,1,2,1.5", "'Average' looks like a summary"),
         ("arm,a,b\nx,1,2\ny,3,4", "--arm-column 'arm'"),
         ("client,arm,reward\na,x,1\na,y,2", "--sigma"),
         ("client,arm,mean\n", "no numbers"),
