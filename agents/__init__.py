@@ -9,9 +9,12 @@ from .sampling import SamplingRule, Tracking, UniformSampling
 from .schedules import GeometricSchedule
 from .successive_elimination import SuccessiveElimination
 from .top_two import TopTwo
+from .track_and_stop import TrackAndStop
 from .uniform import Uniform
+from .w_cpe_bai import WCPEBAI
 
 __all__ = [
+    "WCPEBAI",
     "BlockTS",
     "ComposedAgent",
     "FixedWeights",
@@ -21,6 +24,7 @@ __all__ = [
     "SamplingRule",
     "SuccessiveElimination",
     "TopTwo",
+    "TrackAndStop",
     "Tracking",
     "Uniform",
     "UniformSampling",

@@ -7,6 +7,9 @@ from fedbai_env import InputError
 
 T = TypeVar("T")
 
+#: The thresholds of an algorithm from another paper, and what each guarantees.
+GUARANTEES = {"mixture": "proven", "heuristic": "heuristic"}
+
 
 def lookup(name: str, value: object, options: Mapping[str, T]) -> T:
     """Return the option that ``value`` names."""

@@ -19,7 +19,8 @@ VARIANTS = [
 
 
 def test_the_list_of_proven_agents_is_complete():
-    assert set(PROVEN) == set(installed_agents())
+    narrow = {"track-and-stop", "w-cpe-bai"}  # test_published_agents.py has these.
+    assert set(PROVEN) | narrow == set(installed_agents())
 
 
 @pytest.mark.parametrize("agent", PROVEN + VARIANTS)

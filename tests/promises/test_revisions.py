@@ -105,6 +105,12 @@ def cases():
     found = {f"{name}, {kind}": (agent, *setting) for name, agent in everywhere.items()
              for kind, setting in settings.items()}  # fmt: skip
     found |= {f"{n}, {kind}": (n, *settings[kind]) for n in ours for kind in ("gaussian", "loss")}
+    own = {"track-and-stop": Instance([[1, 0.2, 0.1]]), "w-cpe-bai": load_instance("personalised")}
+    for name, instance in own.items():  # These two decline the others' instance.
+        found[f"{name}, gaussian"] = name, instance, None
+        found[f"{name}, loss"] = name, instance, {"loss": 0.3}
+    rates = Instance([[0.8, 0.4, 0.3]], rewards="bernoulli")
+    found["track-and-stop, bernoulli"] = "track-and-stop('heuristic')", rates, None
     found |= {f"{name}, gaussian": (name, plain, None) for name in variants}
     sigmas = np.linspace(0.3, 1, 8)
     asked = plain.replace(epsilon=0.2, local_weight=0.4, client_weights=[1, 2, 4], sigma=sigmas)
