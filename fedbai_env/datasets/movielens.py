@@ -9,7 +9,7 @@ import numpy as np
 from .._text import counted
 from ..errors import InputError
 from ..instances.instance import Instance
-from ..tables.assembly import from_observations
+from ..tables.assembly import assemble
 from ..tables.options import Notes, ReadOptions
 from ..tables.records import Records
 from ..tables.sources import find_encoding
@@ -67,7 +67,7 @@ def read_movielens(folder: Path, options: ReadOptions, notes: Notes) -> Instance
     options = replace(options, min_samples=options.min_samples or 10)
     if options.sigma is None and options.rewards in (None, "gaussian"):
         options, notes.sigma_source = replace(options, sigma=1.0), "as in the paper"
-    return from_observations(tally(records, True, notes), "movielens", options, notes)
+    return assemble(tally(records, True, notes), True, "movielens", options, notes)
 
 
 def _read(path: Path, column: str, kind: type, options: ReadOptions, notes: Notes) -> Any:

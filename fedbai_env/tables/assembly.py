@@ -7,35 +7,40 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arguments import positive
 from .._arrays import Floats, Ints
 from .._text import counted
 from ..errors import InputError
 from ..instances.instance import Instance
-from .noise import check_spread, doubt_sigma, estimate_sigma
+from .noise import doubt_sigma, noise_keywords
 from .options import Notes, ReadOptions, some
-from .tallies import Tally
+from .tallies import Tally, cell_name
 
 _DIGITS = re.compile(r"\d+")
 
 
-def from_means(cells: Tally, name: str, options: ReadOptions, notes: Notes) -> Instance:
-    """Clients and arms keep the table's order. Unless asked, nothing is dropped."""
-    if options.min_samples or options.drop:
+def assemble(cells: Tally, raw: bool, name: str, options: ReadOptions, notes: Notes) -> Instance:
+    """Raw observations are sorted by name, and means keep the table's order."""
+    _doubt_spelling(cells, notes)
+    why = ["with no number"] * 2
+    if raw or options.min_samples or options.drop:
         cells = _without_thin_cells(cells, options.min_samples or 1, notes)
-    rows, columns = (np.flatnonzero([*map(bool, names)]) for names in _names(cells))
-    notes.sigma_source = "the default"
-    estimate = bool(cells.freedom.any())
-    return _instance(_arranged(cells, rows, columns), name, options, notes, estimate)
-
-
-def from_observations(cells: Tally, name: str, options: ReadOptions, notes: Notes) -> Instance:
-    """Clients and arms are sorted by name, so the order of the rows is immaterial."""
-    cells = _without_thin_cells(cells, options.min_samples or 1, notes)
-    rows, columns = (_sorted(names, [*map(bool, names)]) for names in _names(cells))
-    return _instance(_arranged(cells, rows, columns), name, options, notes, estimate=True)
+        why = ["with fewer than two arms", "that no remaining client holds"]
+    client_names, clients = _held(cells.client_names, cells.clients, raw, ("client", why[0]), notes)
+    arm_names, arms = _held(cells.arm_names, cells.arms, raw, ("arm", why[1]), notes)
+    cells = replace(
+        cells, client_names=client_names, arm_names=arm_names, clients=clients, arms=arms
+    )
+    cells = cells.take(np.argsort(clients * len(arm_names) + arms, kind="stable"))
+    if not raw:
+        notes.sigma_source = "the default"
+    keywords = options.question() | noise_keywords(cells, raw, options, notes)
+    keywords |= {"name": name, "client_weights": _weights(cells, options)}
+    keywords |= {"client_names": client_names, "arm_names": arm_names}
+    instance = Instance.from_cells(cells.clients, cells.arms, cells.means, **keywords)
+    doubt_sigma(cells, instance, notes)
+    return instance
 
 
 def client_weights(given: Any, names: Sequence[str], clients: Ints, counts: Floats | None) -> Any:
@@ -62,16 +67,12 @@ def client_weights(given: Any, names: Sequence[str], clients: Ints, counts: Floa
     return np.bincount(clients, counts, len(names))
 
 
-def _names(cells: Tally) -> tuple[list[str], list[str]]:
-    return cells.client_names, cells.arm_names
-
-
 def _without_thin_cells(cells: Tally, least: int, notes: Notes) -> Tally:
     counts = cells.counts
     if least > 1 and np.isnan(counts).any():
         raise InputError(
             "--min-samples does not apply to means with no counts, such as that of "
-            f"{cells.name(np.isnan(counts).argmax())}. Leave it out, or pass --count-column."
+            f"{cell_name(cells, np.isnan(counts).argmax())}. Leave it out, or pass --count-column."
         )
     if (thin := counts < least).any():
         rows = counted(int(counts[thin].sum()), "reward" if cells.observations is None else "row")
@@ -85,80 +86,35 @@ def _without_thin_cells(cells: Tally, least: int, notes: Notes) -> Tally:
             f"cell has {np.nan_to_num(counts, nan=1).max():.0f}. Lower --min-samples, or check "
             "the columns."
         )
-    cells, left = cells.take(kept), []
-    for kind, names, held, why in (
-        ("client", cells.client_names, cells.clients, "with fewer than two arms"),
-        ("arm", cells.arm_names, cells.arms, "that no remaining client holds"),
-    ):
-        present = np.bincount(held, minlength=len(names)) > 0
-        if gone := [names[index] for index in _sorted(names, ~present) if names[index]]:
-            notes.dropped.append(f"{counted(len(gone), kind)} {why}: {some(gone)}")
-        left.append([name if there else "" for name, there in zip(names, present, strict=True)])
-    return replace(cells, client_names=left[0], arm_names=left[1])
+    return cells.take(kept)
 
 
-def _sorted(names: Sequence[str], wanted: ArrayLike) -> Ints:
-    """The indices of the wanted names, with site2 before site10."""
-
-    def natural(index: int) -> tuple[str, str]:
-        return _DIGITS.sub(lambda digits: digits[0].zfill(20), names[index]), names[index]
-
-    return np.array(sorted(np.flatnonzero(wanted).tolist(), key=natural), dtype=np.int64)
-
-
-def _arranged(cells: Tally, rows: Ints, columns: Ints) -> Tally:
-    """Renumber the clients and the arms in these orders, and list the cells row by row."""
-
-    def places(order: Ints) -> Ints:
-        place = np.zeros(order.max() + 1, dtype=np.int64)
-        place[order] = np.arange(len(order))
-        return place
-
-    cells = replace(
-        cells,
-        client_names=[cells.client_names[row] for row in rows.tolist()],
-        arm_names=[cells.arm_names[column] for column in columns.tolist()],
-        clients=places(rows)[cells.clients],
-        arms=places(columns)[cells.arms],
-    )
-    return cells.take(np.argsort(cells.clients * len(columns) + cells.arms, kind="stable"))
+def _held(
+    names: list[str], ids: Ints, sort: bool, absence: tuple[str, str], notes: Notes
+) -> tuple[list[str], Ints]:
+    """The names that have cells, and each cell's index among them. The others get a note."""
+    order = [index for index, name in enumerate(names) if name]
+    if sort:  # With site2 before site10.
+        order.sort(key=lambda i: (_DIGITS.sub(lambda n: n[0].zfill(20), names[i]), names[i]))
+    present = np.bincount(ids, minlength=len(names)) > 0
+    if gone := [names[index] for index in order if not present[index]]:
+        notes.dropped.append(f"{counted(len(gone), absence[0])} {absence[1]}: {some(gone)}")
+    order = [index for index in order if present[index]]
+    places = np.zeros(len(names), dtype=np.int64)
+    places[order] = np.arange(len(order))
+    return [names[index] for index in order], places[ids]
 
 
-def _instance(
-    cells: Tally, name: str, options: ReadOptions, notes: Notes, estimate: bool
-) -> Instance:
-    for kind, names in zip(("clients", "arms"), _names(cells), strict=True):
+def _doubt_spelling(cells: Tally, notes: Notes) -> None:
+    for kind, names in (("clients", cells.client_names), ("arms", cells.arm_names)):
         seen: dict[str, str] = {}
-        for text in names:
+        for text in filter(None, names):
             plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
             if (twin := seen.setdefault(plain, text)) != text:
                 notes.warnings.append(
-                    f"{twin!r} and {text!r} are read as two {kind}. If they are "
-                    "one, spell them alike."
+                    f"{twin!r} and {text!r} are two {kind}. If they are one, spell them alike."
                 )
                 break
-    keywords = options.question()
-    if options.rewards == "resample":
-        keywords["samples"] = cells.samples()
-        if options.sigma_by_cell:
-            check_spread(cells)
-            keywords["sigma"] = keywords["samples"].half_ranges
-    elif options.sigma_by_cell or (
-        estimate and options.sigma is None and options.rewards != "bernoulli"
-    ):
-        keywords["sigma"] = estimate_sigma(cells, options, notes)
-    keywords["client_weights"] = _weights(cells, options)
-    instance = Instance.from_cells(
-        cells.clients,
-        cells.arms,
-        cells.means,
-        client_names=cells.client_names,
-        arm_names=cells.arm_names,
-        name=name,
-        **keywords,
-    )
-    doubt_sigma(cells, instance, notes)
-    return instance
 
 
 def _weights(cells: Tally, options: ReadOptions) -> Any:

@@ -25,7 +25,7 @@ def numberings(
 
     ``ids`` and ``values`` list the table's own entries, before any replicates are averaged.
     """
-    present = np.flatnonzero(np.bincount(lines.ids)).tolist()
+    present = lines.present
     fractions = np.bincount(ids, values % 1 > 0)
     for line in sorted({*present[:_SEARCHED], *present[-_SEARCHED:]}) if len(present) > 2 else ():
         if fractions[line] or len(numbers := values[ids == line]) < 2:

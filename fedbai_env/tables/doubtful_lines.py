@@ -90,8 +90,7 @@ def _lines(cells: Tally) -> dict[str, Lines]:
 
 
 def _named_lines(lines: Lines) -> list[int]:
-    held = np.flatnonzero(np.bincount(lines.ids)).tolist()
-    return [line for line in held if not words(lines.names[line]).isdisjoint(_STATISTICS)]
+    return [line for line in lines.present if not words(lines.names[line]).isdisjoint(_STATISTICS)]
 
 
 def _doubts(lines: Lines, header: Header, records: Records) -> Iterator[_Doubt]:
@@ -146,33 +145,23 @@ def _leave_out(cells: Tally, doubt: _Doubt, notes: Notes) -> Tally:
     notes.dropped.append(
         f"{name!r}, which {doubt.reason} (if it is a true {doubt.kind}, pass --keep {name!r})"
     )
+    names = ["" if other == name else other for other in lines.names]
     left = cells.take(lines.ids != doubt.line)
-    clients, arms = list(cells.client_names), list(cells.arm_names)
-    # A row with nothing but its number goes too.
-    for names, before, after in (
-        (clients, cells.clients, left.clients),
-        (arms, cells.arms, left.arms),
-    ):
-        for line in np.setdiff1d(before, after):
-            if names[line] != name:
-                notes.dropped.append(f"{names[line]!r}, with no other number")
-            names[line] = ""
-    return replace(left, client_names=clients, arm_names=arms)
+    if doubt.kind == "client":
+        return replace(left, client_names=names)
+    return replace(left, arm_names=names)
 
 
 def _other_reasons(
     lines: Lines, header: Header, covered: set[int], keep: set[str]
 ) -> Iterator[tuple[int, str]]:
     """Doubts that never cost a line its place. Of two for one line, the later is shown."""
-    held = np.flatnonzero(np.bincount(lines.ids)).tolist()
+    held = lines.present
     if covered and len(omitted := set(held) - covered) < len(covered):
         yield from ((line, "is not counted in the table's own summary") for line in sorted(omitted))
-    for line in _named_lines(lines) if len(held) > 2 else ():
-        name = lines.names[line]
+    for line in _named_lines(lines) if len(held) > 1 else ():
         # A summary that is weighted, or out of date, does not show in its numbers.
-        if key(name) in _STATISTICS or (
-            line == held[-1] and words(name) & {*_MEANS_AND_SUMS.split()}
-        ):
+        if key(lines.names[line]) in _STATISTICS or line == held[-1]:
             yield line, "is named like a summary"
     if header.wide and header.turned == (lines.kind == "client"):  # The columns.
         yield from other_scales(lines)

@@ -1,23 +1,34 @@
 """Choosing σ from the spread within a table's cells, and saying when it does not fit them."""
 
+from typing import Any
+
 import numpy as np
 
-from .._arrays import Floats
 from .._text import counted
 from ..errors import InputError
 from ..instances.instance import Instance
 from .options import Notes, ReadOptions
-from .tallies import Tally
+from .tallies import Tally, cell_name
 
 #: Cells differ greatly when one's standard deviation is this many times another's.
 _GREATLY = 4.0
 
 
-def estimate_sigma(cells: Tally, options: ReadOptions, notes: Notes) -> float | Floats:
-    """σ for Gaussian rewards: each cell's own standard deviation, or the pooled one."""
+def noise_keywords(cells: Tally, raw: bool, options: ReadOptions, notes: Notes) -> dict[str, Any]:
+    """The ``sigma`` and ``samples`` of an instance, where they are to come from the table."""
+    samples = cells.samples() if options.rewards == "resample" else None
     if options.sigma_by_cell:
+        _check_spread(cells)
         notes.sigma_source = "each cell's own standard deviation"
-        return _by_cell(cells)
+        sigmas = np.sqrt(cells.squares / cells.freedom) if samples is None else samples.half_ranges
+        return {"samples": samples, "sigma": sigmas}
+    gaussian = options.rewards in (None, "gaussian")
+    if gaussian and options.sigma is None and (raw or cells.freedom.any()):
+        return {"sigma": _estimate(cells, notes)}
+    return {"samples": samples}
+
+
+def _estimate(cells: Tally, notes: Notes) -> float:
     if (pooled := _pooled(cells)) == 0:
         summaries = " If each row sums up many, pass --total-column or --sd-column instead."
         raise InputError(
@@ -29,12 +40,12 @@ def estimate_sigma(cells: Tally, options: ReadOptions, notes: Notes) -> float | 
     if silent.any():
         notes.warnings.append(
             f"σ leaves out {counted(int(silent.sum()), 'cell')} with no standard deviation, such "
-            f"as that of {cells.name(silent.argmax())}."
+            f"as that of {cell_name(cells, silent.argmax())}."
         )
     return pooled
 
 
-def check_spread(cells: Tally) -> None:
+def _check_spread(cells: Tally) -> None:
     """Refuse a cell that cannot have a σ of its own."""
     if not cells.freedom.any() and (cells.counts != 1).any():
         raise InputError(
@@ -49,8 +60,8 @@ def check_spread(cells: Tally) -> None:
         else:
             fault = "has no spread at all. Add observations or remove it"
         raise InputError(
-            f"--sigma cell needs every cell's spread, but the cell of {cells.name(cell)} {fault}, "
-            "or leave out --sigma cell to pool the cells."
+            f"--sigma cell needs every cell's spread, but that of {cell_name(cells, cell)} "
+            f"{fault}, or leave out --sigma cell to pool the cells."
         )
 
 
@@ -68,19 +79,14 @@ def doubt_sigma(cells: Tally, instance: Instance, notes: Notes) -> None:
         wide, narrow = (f"{np.sqrt(cells.squares[c] / cells.freedom[c]):.3g}" for c in pair)
         notes.warnings.append(
             f"The cells differ greatly in spread, but share σ = {instance.sigma:.4g}. The "
-            f"standard deviation is {wide} for {cells.name(pair[0])}, and {narrow} for "
-            f"{cells.name(pair[1])}. Pass --sigma cell to give each cell its own."
+            f"standard deviation is {wide} for {cell_name(cells, pair[0])}, and {narrow} for "
+            f"{cell_name(cells, pair[1])}. Pass --sigma cell to give each cell its own."
         )
 
 
 def _pooled(cells: Tally) -> float:
     order = np.argsort(cells.slots)  # The last digit must not depend on the order of the names.
     return float(np.sqrt(cells.squares[order].sum() / max(cells.freedom.sum(), 1)))
-
-
-def _by_cell(cells: Tally) -> Floats:
-    check_spread(cells)
-    return np.sqrt(cells.squares / cells.freedom)
 
 
 def _unequal_pair(cells: Tally) -> tuple[int, int] | None:

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._arguments import suggestion
-from .._text import counted
 from ..errors import InputError
 from ..instances.instance import Instance
-from .assembly import from_means, from_observations
+from .assembly import assemble
 from .bulk import read_bulk
 from .doubtful_lines import without_doubtful_lines
 from .headers import ONLY_CLIENT, Header, column, key, label, words
@@ -48,8 +47,8 @@ def read_rows(
 def read_table(source: Any, name: str, options: ReadOptions, notes: Notes) -> Instance:
     """The instance that a file or a frame holds."""
     header, records = _read(source, options, notes)
-    if header.wide:
-        records = _without_empty_lines(records, notes)
+    if header.wide:  # Its blanks are arms that are not held, and need no note.
+        records = records.take(~np.isnan(records.numbers["value"]))
     elif not header.raw and records.repeats():
         value = header.names[header.numbers["value"]]
         raise InputError(
@@ -63,7 +62,7 @@ def read_table(source: Any, name: str, options: ReadOptions, notes: Notes) -> In
     cells = without_doubtful_lines(cells, header, records, options, notes)
     if options.rewards == "bernoulli" and "total" not in records.numbers:
         _check_binary(header, records, cells, notes)
-    return (from_observations if header.raw else from_means)(cells, name, options, notes)
+    return assemble(cells, header.raw, name, options, notes)
 
 
 def _read(
@@ -145,20 +144,6 @@ def _without_dropped(
     )
     records = replace(records, client_names=clients, arm_names=arms)
     return records.take(records.among(clients, arms))
-
-
-def _without_empty_lines(records: Records, notes: Notes) -> Records:
-    """A matrix's blanks are arms that are not held, and need no note."""
-    records, left = records.take(~np.isnan(records.numbers["value"])), []
-    for kind, names, held in (
-        ("client", records.client_names, records.clients),
-        ("arm", records.arm_names, records.arms),
-    ):
-        filled = np.bincount(held, minlength=len(names)) > 0
-        if empty := [names[index] for index in np.flatnonzero(~filled) if names[index]]:
-            notes.dropped.append(f"{counted(len(empty), kind)} with no number: {some(empty)}")
-        left.append([name if there else "" for name, there in zip(names, filled, strict=True)])
-    return replace(records, client_names=left[0], arm_names=left[1])
 
 
 def _first_repeat(records: Records) -> str:

@@ -29,6 +29,11 @@ class Lines(NamedTuple):
     means: Floats
     counts: Floats
 
+    @property
+    def present(self) -> list[int]:
+        """The lines that have cells."""
+        return [*np.flatnonzero(np.bincount(self.ids)).tolist()]
+
     def around(self, line: int) -> tuple[Floats, Ints, Floats, Floats]:
         """A line's first means, the other lines that have cells there, their means and counts."""
         own = np.flatnonzero(self.ids == line)[:_CELLS_COMPARED]
@@ -57,7 +62,7 @@ class Fit(NamedTuple):
 
 def fits(lines: Lines, named: Collection[int]) -> Iterator[Fit]:
     """Every fit that is found. ``named`` are the lines whose names suggest a summary."""
-    present = np.flatnonzero(np.bincount(lines.ids)).tolist()
+    present = lines.present
     if len(present) < 3:
         return
     likeliest = {*present[:_DEPTH], *present[-_DEPTH:], *[*named][:_PRINTABLE], *_nearest(lines)}

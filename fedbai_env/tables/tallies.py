@@ -46,10 +46,6 @@ class Tally:
         """Some of the cells."""
         return replace(self, **{name: getattr(self, name)[cells] for name in _PER_CELL})
 
-    def name(self, cell: Any) -> str:
-        """A cell, for a message."""
-        return cell_name(self, cell)
-
     def samples(self) -> Samples:
         """The observations, cell by cell."""
         if self.observations is None:
