@@ -38,13 +38,20 @@ def sweep(
 @click.argument("folder", type=FOLDER)
 @click.option("--out", type=FOLDER, help="Where the files go.  [default: FOLDER]")
 @click.option("--all", "everything", is_flag=True, help="Include runs of agents since changed.")
-def report(folder: Path, out: Path | None, everything: bool) -> Output:
+@click.option(
+    "--by",
+    type=click.Choice(["steps", "pulls", "rounds", "uploads"]),
+    default="steps",
+    show_default=True,
+    help="The cost that orders the answer, and that the figures show.",
+)
+def report(folder: Path, out: Path | None, everything: bool, by: str) -> Output:
     """Write a study's HTML report, figures and tables."""
     from ..reporting.answer import answer_lines
     from ..reporting.report import write_report
     from ..reporting.terminal import say
 
-    page, comparison = write_report(folder, out, everything)
+    page, comparison = write_report(folder, out, everything, by)
     text = "\n".join(answer_lines(comparison))
     text += f"\n\nWrote {page}, with its tables, trials.csv and figures/ beside it."
     return Output({"report": str(page), "answer": comparison.summary()}, lambda: say(text))
@@ -69,11 +76,11 @@ def report(folder: Path, out: Path | None, everything: bool) -> Output:
     "--trials",
     default=50,
     show_default=True,
-    help="Trials for each point; a fifth as many for the table.",
+    help="Trials for each point; a fifth as many for MovieLens, and ten times for other papers.",
 )
 @jobs_option(-1)
 def reproduce(out: Path, movielens: str | None, trials: int, jobs: int) -> Output:
-    """Redo the paper's experiments, and test its claims."""
+    """Redo the paper's experiments, and set two other algorithms beside their own papers'."""
     from ..reporting.paper import write_paper
     from ..reporting.terminal import say, show_table
     from ..studies.paper import paper_runs

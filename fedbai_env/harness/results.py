@@ -236,6 +236,14 @@ class Result:
         """c* log(1/(4δ))."""
         return lower_bound(self.characteristic_time, log_inv_delta=self.log_inv_delta)
 
+    def yardstick_of(self, by: str) -> float:
+        """``yardstick`` in steps or in pulls, each from its own c*, or 0 where none is known."""
+        source = self.setting.source
+        if by == "pulls" and not isinstance(source, InstanceFamily):
+            hardness = certified_range(source, "pulls")[0]
+            return lower_bound(hardness, log_inv_delta=self.log_inv_delta)
+        return self.yardstick if by == "steps" else 0.0
+
     @property
     def is_bounded(self) -> bool:
         """Whether ``yardstick`` is a lower bound on the mean steps of every δ-PAC agent.

@@ -1,14 +1,27 @@
 """What a study shows, in a few sentences and one small table."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from .._text import counted, format_number, listed, shorten
-from ..harness.results import Ratio, Result
+from ..harness.results import Ratio, Result, paired_ratio
 from ..harness.verdicts import format_delta
 from ..studies.comparison import Comparison, Entry
-from .series import algorithm
+from .series import BESIDE, algorithm
 
 _MOST_NAMED = 4
+
+
+class _Words(NamedTuple):
+    fastest: str
+    faster: str
+    speed: str
+
+
+def _words(by: str) -> _Words:
+    if by == "steps":
+        return _Words("fastest", "faster", "speed")
+    return _Words("cheapest", "cheaper", "saving")
 
 
 def answer_lines(comparison: Comparison) -> list[str]:
@@ -17,10 +30,10 @@ def answer_lines(comparison: Comparison) -> list[str]:
 
 
 def answer_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
-    """A row for each agent, with its steps and rounds over those of the fastest sound one."""
-    rows = []
+    """A row for each agent, with two of its costs over those of the fastest sound one."""
+    rows, costs = [], (comparison.by, BESIDE[comparison.by])
     for entry in comparison.entries:
-        ratios = (entry.ratio_to(comparison.base, what) for what in ("stopping_times", "rounds"))
+        ratios = (entry.ratio_to(comparison.base, by) for by in costs)
         errors, trials = _count(entry.results)
         wins = f"{comparison.wins(entry)} of {len(entry.runs)}"
         rows.append(
@@ -32,61 +45,71 @@ def answer_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
                 f"{errors:,}/{trials:,}",
             ]
         )
-    return ["agent", "status", "× steps", "× rounds", "fastest in", "errors"], rows
+    won = f"{_words(comparison.by).fastest} in"
+    return ["agent", "status", *(f"× {by}" for by in costs), won, "errors"], rows
 
 
 def _fastest(comparison: Comparison) -> Iterator[str]:
+    by, other, words = comparison.by, BESIDE[comparison.by], _words(comparison.by)
     if not (sound := comparison.with_status("sound")):
-        yield "No agent here is known to be sound, so none is named the fastest."
+        yield f"No agent here is known to be sound, so none is named the {words.fastest}."
         return
     best, others = sound[0], [e for e in sound[1:] if e.runs.keys() & sound[0].runs.keys()]
     if not others:
         yield f"{_name(best)} is the only sound agent{' in its settings' * (len(sound) > 1)}."
         return
     second, wins, count = others[0], comparison.wins(best), len(best.runs)
-    steps = second.ratio_to(best)
-    if steps.low > 1:
+    margin = second.ratio_to(best)
+    if margin.low > 1:
         where = {1: "", 2: " in both settings"}.get(count, f" in all {count} settings")
         if wins < count:
             where = f" overall, and in {wins} of the {count} settings"
-        yield f"{_name(best)} is the fastest sound agent{where}."
+        yield f"{_name(best)} is the {words.fastest} sound agent{where}."
         start = f"The next, {_name(second)},"
-    elif steps.high < 1:
-        yield f"{_name(best)} is the fastest sound agent that ran in {counted(count, 'setting')}."
+    elif margin.high < 1:
+        settings = counted(count, "setting")
+        yield f"{_name(best)} is the {words.fastest} sound agent that ran in {settings}."
         start = _name(second)
     else:
-        yield f"{_name(best)} and {_name(second)} are the fastest sound agents, too close to call."
+        both = f"{_name(best)} and {_name(second)}"
+        yield f"{both} are the {words.fastest} sound agents, too close to call."
         start = _name(second)
     shared = len(second.runs.keys() & best.runs.keys())
     scope = f", in the {counted(shared, 'setting')} that both ran" * (shared < count)
-    yield f"{start} takes {_times(steps)} as many steps{scope}."
+    yield f"{start} takes {_times(margin)} as many {by}{scope}."
     rival = next((entry for entry in others if _algorithm(entry) != _algorithm(best)), second)
     if rival is not second:
         yield (
-            f"The fastest other algorithm, {_name(rival)}, takes {_times(rival.ratio_to(best))} "
-            "as many."
+            f"The {words.fastest} other algorithm, {_name(rival)}, takes "
+            f"{_times(rival.ratio_to(best))} as many."
         )
-    rounds = {entry: best.ratio_to(entry, "rounds") for entry in others}
-    frugal = max(others, key=lambda entry: rounds[entry].value)
-    if rounds[frugal].low <= 1 <= rounds[frugal].high:
-        yield f"{_name(best)} needs about as few rounds as {_name(frugal)}, its nearest rival."
-    elif rounds[frugal].value > 1:
-        slower = f", which takes {_times(frugal.ratio_to(best))} as many steps" * (
+    prices = {entry: best.ratio_to(entry, other) for entry in others}
+    frugal = max(others, key=lambda entry: prices[entry].value)
+    if prices[frugal].low <= 1 <= prices[frugal].high:
+        yield f"{_name(best)} needs about as few {other} as {_name(frugal)}, its nearest rival."
+    elif prices[frugal].value > 1:
+        slower = f", which takes {_times(frugal.ratio_to(best))} as many {by}" * (
             frugal is not second
         )
         yield (
-            f"That speed costs rounds: {_name(best)} needs {_times(rounds[frugal])} as many as "
-            f"{_name(frugal)}{slower}."
+            f"That {words.speed} costs {other}: {_name(best)} needs {_times(prices[frugal])} "
+            f"as many as {_name(frugal)}{slower}."
         )
-    elif rounds[frugal].value <= 1:
+    elif prices[frugal].value <= 1:
         yield (
-            f"That speed costs no extra rounds: the nearest rival in rounds, {_name(frugal)}, "
-            f"needs {_times(frugal.ratio_to(best, 'rounds'))} as many."
+            f"That {words.speed} costs no extra {other}: the nearest rival in {other}, "
+            f"{_name(frugal)}, needs {_times(frugal.ratio_to(best, other))} as many."
         )
     for entry in others[:_MOST_NAMED]:
         won = [r for place, r in comparison.winners.items() if entry.runs.get(place) is r]
-        if clear := [r for r in won if r.ratio_to(best.runs.get(r.place, r)).high < 1]:
-            yield f"{_name(entry)} is clearly faster {_places(clear)}."
+        if clear := [r for r in won if _beats(r, best)]:
+            yield f"{_name(entry)} is clearly {words.faster} {_places(clear)}."
+
+
+def _beats(result: Result, best: Entry) -> bool:
+    """Whether ``result`` clearly costs less than ``best`` does in its setting."""
+    rival = best.runs.get(result.place, result)
+    return paired_ratio([(result.cost(best.by), rival.cost(best.by))]).high < 1
 
 
 def _set_aside(comparison: Comparison) -> Iterator[str]:
@@ -97,7 +120,7 @@ def _set_aside(comparison: Comparison) -> Iterator[str]:
         verb = "is wrong" if entry.status == "wrong" else "is set aside"
         steps = entry.ratio_to(best)
         quicker = best.status == "sound" and steps.value < 1
-        quick = f" takes only {format_number(steps.value)} times the steps, but it" * quicker
+        quick = f" takes only {format_number(steps.value)} times the {best.by}, but it" * quicker
         yield f"{_name(entry)}{quick} {verb}: {entry.reason}."
     if len(aside) > _MOST_NAMED:
         yield f"The table has {len(aside) - _MOST_NAMED:,} more that are not known to be sound."

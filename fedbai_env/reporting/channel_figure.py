@@ -7,21 +7,22 @@ import numpy as np
 from .._arrays import Floats
 from ..envs.channels import Channel
 from ..harness.results import Result
-from ..harness.verdicts import format_delta, lower_limit, upper_limit
+from ..harness.verdicts import format_delta
 from .figures import Drawing
-from .series import Series
-from .style import BOUND, heading, legend, log_axis, nothing_to_draw, panels
+from .series import AXIS_NAMES, Series
+from .style import BOUND, heading, legend, log_axis, nothing_to_draw, panels, rates
 
 _DIALS = {"bits": "Bits per number", "corrupted": "Share corrupted", "loss": "Share lost"}
 _CAPTION = (
     "Left: the share of episodes that were wrong or unfinished, with 95% bounds. Right: median "
-    "time steps, with quartiles. Unfinished episodes count as endless, and what they make endless "
+    "cost, with quartiles. Unfinished episodes count as endless, and what they make endless "
     "is not drawn."
 )
 
 
 def channel_figures(results: Sequence[Result], series: Series) -> Iterator[Drawing]:
     """A figure for each instance, at its smallest δ."""
+    by = series.by
     for number, instance in enumerate(dict.fromkeys(result.instance for result in results), 1):
         own = [result for result in results if result.instance == instance and result.trials]
         level = max((result.log_inv_delta for result in own), default=0.0)
@@ -35,14 +36,15 @@ def channel_figures(results: Sequence[Result], series: Series) -> Iterator[Drawi
             for agent, style in series.looks.items():
                 xs = [x for x, result in points if result.agent == agent]
                 runs = [result for _, result in points if result.agent == agent]
-                left.errorbar(xs, *_failure_rates(runs), capsize=1.5, elinewidth=0.7, **style)
-                right.errorbar(xs, *_quartiles(runs), capsize=1.5, elinewidth=0.7, **style)
+                failed = rates([(run.errors + run.unfinished, run.trials) for run in runs])
+                left.errorbar(xs, *failed, capsize=1.5, elinewidth=0.7, **style)
+                right.errorbar(xs, *_quartiles(runs, by), capsize=1.5, elinewidth=0.7, **style)
             left.axhline(own[0].delta, linestyle="--", **BOUND)
             left.set(xlabel=_DIALS[dial], ylabel="Share failed", ylim=(-0.04, 1.04))
-            right.set(xlabel=_DIALS[dial], ylabel="Time steps", xlim=left.get_xlim())
+            right.set(xlabel=_DIALS[dial], ylabel=AXIS_NAMES[by], xlim=left.get_xlim())
             for axes in (left, right):
                 axes.locator_params(axis="x", nbins=4, integer=dial == "bits")
-            if (_quartiles([result for _, result in points])[0] > 0).any():
+            if (_quartiles([result for _, result in points], by)[0] > 0).any():
                 log_axis(right, "y")
             else:
                 nothing_to_draw(right, "No run finished")
@@ -62,16 +64,9 @@ def _along(dial: str, results: list[Result]) -> list[tuple[float, Result]]:
     return sorted(points, key=lambda point: point[0])
 
 
-def _quartiles(results: list[Result]) -> tuple[Floats, Floats]:
+def _quartiles(results: list[Result], by: str) -> tuple[Floats, Floats]:
     """Medians and their distances to the quartiles. A bad channel makes means useless."""
-    ordered = (np.sort(result.stopping_times) for result in results)  # NaN comes last.
+    ordered = (np.sort(result.cost(by)) for result in results)  # NaN comes last.
     rows = [times[np.arange(1, 4) * len(times) // 4] for times in ordered]
     low, median, high = np.reshape(rows, (-1, 3)).T
     return median, np.nan_to_num([median - low, high - median])
-
-
-def _failure_rates(results: list[Result]) -> tuple[list[float], list[list[float]]]:
-    counts = [(result.errors + result.unfinished, result.trials) for result in results]
-    below = [failures / trials - lower_limit(failures, trials) for failures, trials in counts]
-    above = [upper_limit(failures, trials) - failures / trials for failures, trials in counts]
-    return [failures / trials for failures, trials in counts], [below, above]

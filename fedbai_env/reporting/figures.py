@@ -7,12 +7,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..harness.results import Result
+from ..harness.results import Result, mean_interval
 from ..harness.verdicts import format_delta
 from ..instances.instance import Instance
 from ..theory.hardness import optimum
-from .series import Series
-from .style import BOUND, Look, heading, label_edges, legend, log_axis, panels, plot_means, title
+from .series import AXIS_NAMES, BESIDE, Series
+from .style import (
+    BOUND,
+    Look,
+    heading,
+    label_edges,
+    legend,
+    log_axis,
+    panels,
+    plot_errors,
+    plot_means,
+    rates,
+    title,
+)
 
 T = TypeVar("T")
 
@@ -37,57 +49,72 @@ Panel = Callable[[Axes, list[Result], Series], dict[str, str]]
 
 
 def study_figures(results: Sequence[Result], series: Series) -> Iterator[Drawing]:
-    """The figures for results on one channel. Runs with unfinished episodes are left out."""
-    whole = [result for result in results if result.trials and not result.unfinished]
-    if not whole:
-        return
+    """The figures for results on one channel. Costs leave out runs with unfinished episodes."""
+    played = [result for result in results if result.trials]
+    if whole := [result for result in played if not result.unfinished]:
+        yield from _cost_figures(whole, series)
+    caption = "The share of trials with a wrong answer, with 95% bounds. It should be below δ."
+    draw, axes = _errors_by_agent, ("Error rate", "")
+    if len({result.log_inv_delta for result in played}) > 1:
+        draw, axes = _errors_against_delta, ("log(1/δ)", "Error rate")
+    yield from _pages("errors", "How often each errs", caption, draw, axes, played, series)
+
+
+def _cost_figures(whole: list[Result], series: Series) -> Iterator[Drawing]:
     level = max(result.log_inv_delta for result in whole)
     last = [result for result in whole if result.log_inv_delta == level]
-    at = f"at δ = {format_delta(level)}"
-    steps, several = "Time steps", len(last) < len(whole)
+    at, several = f"at δ = {format_delta(level)}", len(last) < len(whole)
+    by, other = series.by, BESIDE[series.by]
+    cost = AXIS_NAMES[by]
 
-    caption = f"Mean time steps{'' if several else f' {at}'}, with 95% intervals. Lower is better."
+    caption = f"Mean {cost.lower()}{'' if several else f' {at}'}, with 95% intervals."
+    caption += " Lower is better."
     caption += " Both axes are logarithmic, and δ falls to the right." * several
-    draw, axes = (_against_delta, ("log(1/δ)", steps)) if several else (_by_agent, (steps, ""))
-    caption += explain_bounds(whole)
-    yield from _pages("stopping-time", "How long each takes", caption, draw, axes, whole, series)
+    draw, axes = (_against_delta, ("log(1/δ)", cost)) if several else (_by_agent, (cost, ""))
+    caption += explain_bounds(whole, by)
+    topic = "How long each takes" if by == "steps" else f"How many {by} each takes"
+    yield from _pages("stopping-time", topic, caption, draw, axes, whole, series)
 
-    caption = "Mean steps against mean rounds of communication. Lower left is better."
+    caption = f"Mean {by} against mean {other}. Lower left is better."
     if dialled := any(len(dial) > 1 for dial in series.dials):
         caption += f" Points are {at}, and a line joins one algorithm's settings in order."
     elif several:
         caption += " A line joins one agent's points as δ falls, and its marker grows."
-    name, shown = ("steps-and-rounds", "What speed costs in rounds"), last if dialled else whole
-    yield from _pages(*name, caption, _trade_off, ("Rounds", steps), shown, series)
+    shown = [r for r in (last if dialled else whole) if not np.isnan(r.cost(other)).any()]
+    topic, axes = f"What fewer {by} cost in {other}", (AXIS_NAMES[other], cost)
+    yield from _pages("steps-and-rounds", topic, caption, _trade_off, axes, shown, series)
 
-    caption = f"Time steps {at}: the median, the middle half of the trials, and the extremes."
-    yield from _pages("spread", "How much trials vary", caption, _spread, (steps, ""), last, series)
+    caption = f"{cost} {at}: the median, the middle half of the trials, and the extremes."
+    yield from _pages("spread", "How much trials vary", caption, _spread, (cost, ""), last, series)
 
     caption = (
         f"Each point is one arm at one client, {at}: its share of that client's pulls, against "
-        f"the share that is optimal as δ → 0. At most {_MOST_CELLS} are drawn for each agent."
+        f"the share that is fastest as δ → 0. At most {_MOST_CELLS} are drawn for each agent."
     )
     fixed = [r for r in last if isinstance(r.setting.source, Instance) and r.hardness_is_exact]
     axes = ("Optimal share", "Share of pulls")
     yield from _pages("pulls", "Where the pulls go", caption, _pulls, axes, fixed, series)
 
 
-def explain_bounds(results: Sequence[Result]) -> str:
+def explain_bounds(results: Sequence[Result], by: str) -> str:
     """What a caption says of the grey lines that ``plot_bound`` draws."""
-    kinds = {result.is_bounded for result in results if result.yardstick > 0}
+    kinds = {result.is_bounded for result in results if result.yardstick_of(by) > 0}
     bound = " No δ-PAC agent's mean can be below the lower bound, c* log(1/(4δ))."
     reference = (
         " The reference is c* log(1/(4δ)) where ε or the kind of rewards lets a sound agent be "
         "quicker than that."
     )
-    return bound * (True in kinds) + reference * (False in kinds)
+    unit = " Here c* is counted in pulls." * (by == "pulls" and bool(kinds))
+    return bound * (True in kinds) + reference * (False in kinds) + unit
 
 
-def plot_bound(axes: Axes, xs: Sequence[float], results: Sequence[Result]) -> dict[str, str]:
+def plot_bound(
+    axes: Axes, xs: Sequence[float], results: Sequence[Result], by: str
+) -> dict[str, str]:
     """c* log(1/(4δ)) at these very points, so that no line between two of them crosses it."""
     lines = {}
     for name, dashes in _DASHES.items():
-        ys = [r.yardstick * (r.is_bounded == (name == LOWER)) or np.nan for r in results]
+        ys = [r.yardstick_of(by) * (r.is_bounded == (name == LOWER)) or np.nan for r in results]
         if count := np.isfinite(ys).sum():
             marker = "_" if count == 1 else ""
             axes.plot(xs, ys, linestyle=dashes, marker=marker, markersize=9, **BOUND)
@@ -125,8 +152,10 @@ def _pages(
         for axes, group, text in zip(grid, chosen, titles, strict=True):
             lines |= draw(axes, group, series)
             title(axes, text)
-        if shared:
-            heading(figure, shared)
+        levels = {result.log_inv_delta for group in chosen for result in group}
+        delta = f"δ = {format_delta(min(levels))}" * (len(levels) == 1)
+        if shared or delta:
+            heading(figure, ", ".join(filter(None, (shared, delta))))
         label_edges(grid, *labels)
         legend(figure, series.key([result for group in chosen for result in group]), lines)
         suffix, more = (f"-{page}", ", continued") if page > 1 else ("", "")
@@ -150,25 +179,47 @@ def _by_level(results: Sequence[Result], agents: Sequence[str]) -> list[Result]:
 def _against_delta(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
     for agent, style in series.looks.items():
         if own := _by_level(group, [agent]):
-            plot_means(axes, [result.log_inv_delta for result in own], own, style)
+            plot_means(axes, [result.log_inv_delta for result in own], own, style, series.by)
     levels = dict(sorted({result.log_inv_delta: result for result in group}.items()))
-    lines = plot_bound(axes, [*levels], [*levels.values()])
+    lines = plot_bound(axes, [*levels], [*levels.values()], series.by)
     log_axis(axes, "x")
     log_axis(axes, "y")
     return lines
 
 
+def _errors_against_delta(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
+    for agent, style in series.looks.items():
+        if own := _by_level(group, [agent]):
+            plot_errors(axes, [result.log_inv_delta for result in own], own, style)
+    levels = [result.log_inv_delta for result in group]
+    curve = np.geomspace(min(levels), max(levels))
+    axes.plot(curve, np.exp(-curve), "--", **BOUND)
+    log_axis(axes, "x")
+    return {"δ": "--"}
+
+
+def _errors_by_agent(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
+    for place, result in enumerate(group):
+        rate, margins = rates([(result.errors, result.trials)])
+        axes.errorbar(rate, place, xerr=margins, capsize=1.5, **series.looks[result.agent])
+    axes.axvline(group[0].delta, linestyle="--", **BOUND)
+    axes.locator_params(axis="x", nbins=3)
+    _agent_rows(axes, len(group))
+    return {"δ": "--"}
+
+
 def _by_agent(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
     for place, result in enumerate(group):
-        mean = max(result.stopping_times.mean(), 1.0)
-        half = np.ptp(result.summary()["stopping_time_interval"] or (0, 0)) / 2
+        costs = result.cost(series.by)
+        mean, half = max(costs.mean(), 1.0), np.ptp(mean_interval(costs) or (0, 0)) / 2
         margins = [[min(half, 0.9 * mean)], [half]]
         axes.errorbar(mean, place, xerr=margins, capsize=1.5, **series.looks[result.agent])
     lines = {}
-    if group[0].yardstick > 0:
+    if (bound := group[0].yardstick_of(series.by)) > 0:
         name = LOWER if group[0].is_bounded else REFERENCE
         lines[name] = _DASHES[name]
-        axes.plot([group[0].yardstick] * 2, [-1, len(group)], lines[name], **BOUND)
+        axes.plot([bound] * 2, [-1, len(group)], lines[name], **BOUND)
+    log_axis(axes, "x")
     _agent_rows(axes, len(group))
     return lines
 
@@ -178,8 +229,9 @@ def _trade_off(axes: Axes, group: list[Result], series: Series) -> dict[str, str
     sizes = dict(zip(levels, np.linspace(4.5, 2.5, len(levels)), strict=True))
     for dial in series.dials:
         if own := _by_level(group, dial):
-            points = np.maximum([(r.rounds.mean(), r.stopping_times.mean()) for r in own], 1.0)
-            axes.plot(*points.T, color=series.looks[dial[0]]["color"])
+            means = [(r.cost(BESIDE[series.by]).mean(), r.cost(series.by).mean()) for r in own]
+            points = np.maximum(means, 1.0)
+            axes.plot(*points.T, color="0.6" if len(dial) > 1 else series.looks[dial[0]]["color"])
             for point, result in zip(points, own, strict=True):
                 size = sizes[result.log_inv_delta]
                 axes.plot(*point, markersize=size, **series.looks[result.agent])
@@ -191,17 +243,17 @@ def _trade_off(axes: Axes, group: list[Result], series: Series) -> dict[str, str
 def _spread(axes: Axes, group: list[Result], series: Series) -> dict[str, str]:
     for place, result in enumerate(group):
         style = series.looks[result.agent]
-        times = np.quantile(np.maximum(result.stopping_times, 1), np.arange(5) / 4)
+        times = np.quantile(np.maximum(result.cost(series.by), 1), np.arange(5) / 4)
         axes.plot(times[::4], [place] * 2, "-|", color=style["color"], linewidth=0.7)
         box: Look = {"linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt"}
         axes.plot(times[1::2], [place] * 2, color=style["color"], **box)
         axes.plot(times[2], place, **style)
+    log_axis(axes, "x")
     _agent_rows(axes, len(group))
     return {}
 
 
 def _agent_rows(axes: Axes, count: int) -> None:
-    log_axis(axes, "x")
     axes.set(yticks=[], ylim=(count - 0.4, -0.6))
     axes.spines["left"].set_visible(False)
 

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._files import write_text
-from ..harness.results import Result
-from ..studies.paper import LAMBDAS, LEVELS, PUBLISHED, TABLE_AGENTS, TABLE_LEVELS, het_ts
+from ..harness.results import Result, mean_interval
+from ..studies.paper import (
+    BASELINES,
+    LAMBDAS,
+    LEVELS,
+    PUBLISHED,
+    TABLE_AGENTS,
+    TABLE_LEVELS,
+    het_ts,
+)
 from ..theory.hardness import lower_bound
 from .exports import markdown_table
 from .latex import latex_table
@@ -47,6 +55,7 @@ def write_paper(results: Sequence[Result], folder: Path) -> dict[str, Table]:
 
     claims = _synthetic_claims(patterns, lambdas)
     tables = {"claims": (["claim", "measured", "holds"], claims)}
+    tables["baselines"] = baseline_table(results)
     measured = {name: _means(_curve(results, name, "movielens")) for name in TABLE_AGENTS}
     if len(measured["Het-TS"]):
         rows = {f"{name}, published": row for name, row in PUBLISHED.items()}
@@ -61,6 +70,25 @@ def write_paper(results: Sequence[Result], folder: Path) -> dict[str, Table]:
         write_text(folder / f"{name}.md", markdown_table(*table))
         write_text(folder / f"{name}.tex", latex_table(*table))
     return tables
+
+
+def baseline_table(results: Sequence[Result]) -> Table:
+    """Other papers' algorithms beside their published figures, and Block-TS beside both."""
+    rows = []
+    for (instance, agent), (pulls, rounds) in BASELINES.items():
+        (result,) = _curve(results, agent, instance)
+        mean, margin = result.total_pulls.mean(), np.ptp(mean_interval(result.total_pulls) or 0) / 2
+        rows.append(
+            [
+                *(instance, agent, result.guarantee, f"{result.errors}/{result.trials:,}"),
+                f"{mean:,.0f} ± {margin:,.0f}",
+                *((f"{pulls:,}", f"{mean / pulls - 1:+.1%}") if pulls else ("-", "-")),
+                f"{result.rounds.mean():,.1f}",
+                f"{rounds or '-'}",
+            ]
+        )
+    header = ["instance", "agent, at δ = 0.1", "guarantee", "errors", "pulls", "published pulls"]
+    return [*header, "difference", "rounds", "published rounds"], rows
 
 
 def _curve(results: Sequence[Result], agent: str, instance: str) -> list[Result]:

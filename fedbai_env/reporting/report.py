@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from .._files import write_text
 from .._text import counted, printable
 from ..datasets.families import base_of
 from ..errors import InputError
-from ..harness.results import Result, paired_ratio
+from ..harness.results import COSTS, Result, paired_ratio
 from ..harness.trace_commands import stored_trace_command
 from ..harness.verdicts import format_delta
 from ..studies.audits import standings
-from ..studies.comparison import Comparison
+from ..studies.comparison import Comparison, Entry
 from ..studies.store import open_store
 from .answer import answer_lines, answer_table
 from .channel_figure import channel_figures
@@ -29,31 +30,43 @@ from .style import save_both, styled
 from .table import hardness_text, summary_table, table_notes
 from .variation_figure import variation_figures
 
-_RATIOS = {"steps": "stopping_times", "rounds": "rounds", "bits up": "bits_up"}
+_RATIOS = COSTS | {"bits up": "bits_up"}
 
 
 def report(
-    folder: str | PathLike[str], out: str | PathLike[str] | None = None, *, everything: bool = False
+    folder: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    everything: bool = False,
+    by: str = "steps",
 ) -> Path:
     """Report on the study in ``folder``, and return the path of the self-contained HTML page.
 
     Args:
         out: where the files go. The default is ``folder`` itself.
         everything: include the runs of agents and instances that have since changed or gone.
+        by: the cost that orders the answer and that the figures show: ``"steps"``, ``"pulls"``,
+            ``"rounds"`` or ``"uploads"``.
     """
-    return write_report(folder, out, everything)[0]
+    return write_report(folder, out, everything, by)[0]
 
 
 def write_report(
-    folder: str | PathLike[str], out: str | PathLike[str] | None, everything: bool
+    folder: str | PathLike[str], out: str | PathLike[str] | None, everything: bool, by: str
 ) -> tuple[Path, Comparison]:
     """``report``, and the comparison that it opens with."""
     with open_store(folder) as store:
         results, provenance = store.results(everything), store.provenance()
     if not results:
         raise InputError(f"{folder} holds no runs yet. Run the sweep again.")
+    for result in results:
+        if np.isnan(result.cost(by)[result.finished]).any():
+            raise InputError(
+                f"An older release stored the trials of {result.agent} without their {by}. Report "
+                "by another cost, or sweep into a new folder."
+            )
     target = Path(folder if out is None else out)
-    comparison = Comparison(results, standings(folder, results))
+    comparison = Comparison(results, standings(folder, results), by)
     tables = {"summary": summary_table(results, context=True), "answer": answer_table(comparison)}
     for name, table in tables.items():
         write_text(target / f"{name}.md", markdown_table(*table))
@@ -82,7 +95,8 @@ def write_report(
 def _figures(
     results: Sequence[Result], comparison: Comparison, folder: Path
 ) -> Iterator[dict[str, str]]:
-    series = Series(results, {entry.agent for entry in comparison.with_status("wrong")})
+    marks = {entry.agent: mark for entry in comparison.entries if (mark := _mark(entry))}
+    series = Series(results, marks, comparison.by)
     main = [result for result in results if result.setting.channel == comparison.channel]
     with styled():
         for name, heading, caption, figure in chain(
@@ -92,6 +106,15 @@ def _figures(
         ):
             png = base64.b64encode(save_both(figure, folder, name).read_bytes()).decode()
             yield {"name": name, "heading": heading, "caption": caption, "png": png}
+
+
+def _mark(entry: Entry) -> str:
+    """What figures say of an agent that is wrong, or that no proof of ours covers."""
+    if entry.status in ("wrong", "unproven"):
+        return entry.status
+    if all(result.guarantee == "proven" for result in entry.results if result.trials):
+        return ""
+    return "unproven, audited" if entry.status == "sound" else "unproven"
 
 
 def _groups(

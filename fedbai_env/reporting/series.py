@@ -1,37 +1,53 @@
 """Which of a study's agents are one algorithm at several settings, and how each is drawn."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from ..harness.place_in_study import Origin
 from ..harness.results import Result
-from .style import Look, look
+from .style import Look, look, shades
+
+#: The other cost that is shown with each: one is of pulling, and one of talking.
+BESIDE = {"steps": "rounds", "rounds": "steps", "pulls": "uploads", "uploads": "pulls"}
+AXIS_NAMES = {
+    "steps": "Time steps",
+    "pulls": "Total pulls",
+    "rounds": "Rounds",
+    "uploads": "Uploads",
+}
 
 
 class Series:
-    """Each agent has its own marker, and the agents along one dial share a colour.
+    """Each agent has its own marker, and the agents along one dial differ in colour too.
+
+    Args:
+        marks: what the legend says of the agents that are wrong or have no proof.
+        by: the cost that the figures show.
 
     Attributes:
         dials: lists of agents that differ in one number, in its order. Most have one agent.
         looks: each agent's colour and marker.
     """
 
-    def __init__(self, results: Sequence[Result], wrong: Collection[str] = ()) -> None:
+    def __init__(
+        self, results: Sequence[Result], marks: Mapping[str, str] | None = None, by: str = "steps"
+    ) -> None:
         origins = {result.agent: result.origin for result in results}
         kinds: dict[object, dict[str, dict[str, Any]]] = {}
         for agent, origin in origins.items():
             kind, values = algorithm(agent, origin)
             kinds.setdefault(kind, {})[agent] = values
         self.dials = [dial for members in kinds.values() for dial in _dials(members)]
-        colours = {agent: index for index, dial in enumerate(self.dials) for agent in dial}
+        colours = dict(zip(chain(*self.dials), shades(map(len, self.dials)), strict=True))
         self.looks = {agent: look(index, colours[agent]) for index, agent in enumerate(origins)}
-        self.wrong = wrong
+        self.marks, self.by = marks or {}, by
 
     def key(self, results: Sequence[Result]) -> dict[str, Look]:
-        """The legend's entries for these results. A wrong agent is never shown without a word."""
+        """The legend's entries for these results, with their marks."""
         shown = {result.agent for result in results}
         return {
-            agent + " (wrong)" * (agent in self.wrong): style
+            f"{agent} ({self.marks[agent]})" if agent in self.marks else agent: style
             for agent, style in self.looks.items()
             if agent in shown
         }

@@ -6,24 +6,29 @@ Each series has an Okabe-Ito colour and a marker of its own. Dashes are kept for
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.transforms import blended_transform_factory
 
+from .._arrays import Floats
 from .._files import replacing
 from .._text import format_short, printable, shorten
 from ..errors import InputError
 from ..harness.results import Result, mean_interval
+from ..harness.verdicts import lower_limit, upper_limit
 
 #: The width of a column of a two-column paper, in inches.
 COLUMN = 3.4
@@ -33,6 +38,7 @@ Look = dict[str, Any]
 _POINTS = 7
 _LINE = 1.25 * _POINTS / 72
 _LONGEST_NAME = 240
+_LINES_IN_A_PANEL = 8
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _MARKERS = "os^DvP<X>hp*d"
 _TICKS = ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,))
@@ -101,9 +107,19 @@ def _width(text: str) -> float:
     return 1.05 * float(text_to_path.get_text_width_height_descent(text, font, False)[0]) / 72
 
 
-def look(index: int, colour: int | None = None) -> Look:
-    """The marker of the series with this index, and its colour or that of another series."""
-    shade = _COLOURS[(index if colour is None else colour) % len(_COLOURS)]
+def shades(groups: Iterable[int]) -> Iterator[str]:
+    """A colour for each series, in groups of these sizes. No group has one colour twice."""
+    palette = cycle(_COLOURS)
+    for size in groups:
+        if size <= len(_COLOURS):
+            yield from islice(palette, size)
+        else:
+            yield from map(to_hex, matplotlib.colormaps["viridis"](np.linspace(0, 0.9, size)))
+
+
+def look(index: int, colour: str | None = None) -> Look:
+    """The marker of the series with this index, and its colour unless one is given."""
+    shade = colour or _COLOURS[index % len(_COLOURS)]
     marker = _MARKERS[index % len(_MARKERS)]
     return {"color": shade, "marker": marker, "markerfacecolor": "white" if index % 2 else shade}
 
@@ -143,11 +159,35 @@ def label_edges(grid: Sequence[Axes], x: str, y: str) -> None:
 def legend(
     figure: Figure, names: Sequence[str] | Mapping[str, Look], lines: dict[str, Any] | None = None
 ) -> None:
-    """Name the series, and any grey reference ``lines`` by their dashes, below the panels."""
+    """Name the series, and any grey reference ``lines`` by their dashes.
+
+    The legend takes the place of a missing last panel if it fits there, and else goes below.
+    """
     looks = names if isinstance(names, Mapping) else {n: look(i) for i, n in enumerate(names)}
     handles = [Line2D([], [], **style) for style in looks.values()]
     handles += [Line2D([], [], linestyle=dashes, **BOUND) for dashes in (lines or {}).values()]
-    room, texts = figure.get_figwidth() - 0.1, [*looks, *(lines or {})]
+    texts = [*looks, *(lines or {})]
+    labels, placing = _in_empty_panel(figure, texts) or _below(figure, texts)
+    # Some releases of Matplotlib drop a label that starts with an underscore, so it is set later.
+    box = figure.legend(handles, ["-"] * len(labels), **placing)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def _in_empty_panel(figure: Figure, texts: list[str]) -> tuple[list[str], dict[str, Any]] | None:
+    grid = figure.axes
+    if len(grid) % (columns := _columns(grid[0])) == 0:
+        return None
+    labels = [wrapped(text, figure.get_figwidth() / columns - 0.55) for text in texts]
+    if sum(label.count("\n") + 1 for label in labels) > _LINES_IN_A_PANEL:
+        return None
+    above = grid[len(grid) - len(grid) % columns - 1]
+    corner = blended_transform_factory(above.transAxes, grid[-1].transAxes)
+    return labels, {"loc": "center right", "bbox_to_anchor": (1.05, 0.4), "bbox_transform": corner}
+
+
+def _below(figure: Figure, texts: list[str]) -> tuple[list[str], dict[str, Any]]:
+    room = figure.get_figwidth() - 0.1
     labels = [wrapped(text, room - 0.3) for text in texts]
     widths = [0.37 + max(map(_width, label.split("\n"))) for label in labels]
 
@@ -157,8 +197,8 @@ def legend(
     options = range(min(len(labels), 4), 0, -1)
     fitting = (n for n in options if sum(max(widths[i] for i in p) for p in parts(n)) <= room + 0.1)
     columns = next(fitting, 1)
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
     _grow(figure, 0.5 + max(sum(labels[i].count("\n") + 1.1 for i in p) for p in parts(columns)))
+    return labels, {"loc": "outside lower center", "ncols": columns}
 
 
 def log_axis(axes: Axes, which: str) -> None:
@@ -184,12 +224,25 @@ def log_axis(axes: Axes, which: str) -> None:
 def plot_means(
     axes: Axes, xs: Sequence[float], results: Sequence[Result], style: Look, what: str = "steps"
 ) -> None:
-    """Mean steps or rounds, with 95% intervals. Where an episode is unfinished, there is a gap."""
-    columns = [r.stopping_times if what == "steps" else r.rounds for r in results]
+    """The mean of a cost, with 95% intervals. Where an episode is unfinished, there is a gap."""
+    columns = [result.cost(what) for result in results]
     means = np.array([max(column.mean(), 1.0) if len(column) else math.nan for column in columns])
     halves = np.array([np.ptp(mean_interval(column) or (0, 0)) / 2 for column in columns])
     margins = [np.minimum(halves, 0.9 * means), halves]  # A log axis has no zero.
     axes.errorbar(xs, means, margins, capsize=1.5, elinewidth=0.7, **style)
+
+
+def rates(counts: Sequence[tuple[int, int]]) -> tuple[Floats, Floats]:
+    """For pairs of failures and trials: the rates, and their distances to the 95% bounds."""
+    rows = [(lower_limit(*pair), pair[0] / pair[1], upper_limit(*pair)) for pair in counts]
+    low, rate, high = np.reshape(rows, (-1, 3)).T
+    return rate, np.array([rate - low, high - rate])
+
+
+def plot_errors(axes: Axes, xs: Sequence[float], results: Sequence[Result], style: Look) -> None:
+    """The share of wrong answers in results that have trials, with 95% bounds."""
+    counts = [(result.errors, result.trials) for result in results]
+    axes.errorbar(xs, *rates(counts), capsize=1.5, elinewidth=0.7, **style)
 
 
 def nothing_to_draw(axes: Axes, reason: str) -> None:

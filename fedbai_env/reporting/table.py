@@ -1,10 +1,12 @@
 """Results as a table of plain text, which each output format then escapes in its own way."""
 
+import re
 from collections.abc import Sequence
 
-from .._text import format_number
+from .._text import format_number, listed
 from ..harness.results import Result, Results
 
+_PAPERS_RULE = re.compile(r"(het-ts|uniform)(\((lam=)?[\d.]*\))?")
 _NOTES = {
     "× first": "× first is the steps over those of the first agent, on the same seeds.",
     "× bound": "× bound is the steps over the lower bound, c* log(1/(4δ)).",
@@ -18,6 +20,24 @@ _NOTES = {
 def table_notes(header: Sequence[str]) -> str:
     """What the columns of a ``summary_table`` mean."""
     return " ".join(["Ranges and ± are at 95%.", *(_NOTES[n] for n in header if n in _NOTES)])
+
+
+def threshold_note(results: Sequence[Result]) -> str:
+    """Why agents that stop by the paper's threshold are far above the bound, if any is."""
+    slow = [
+        result.agent
+        for result in results
+        if _PAPERS_RULE.fullmatch(result.agent)
+        and result.trials
+        and result.stopping_times.mean() > 10 * result.yardstick > 0
+    ]
+    if not slow:
+        return ""
+    return (
+        f"The paper's stopping threshold keeps {listed(list(dict.fromkeys(slow)))} far above that. "
+        "It asks for log(t²) more evidence for every arm of every client, whatever δ is. "
+        "het-ts(threshold='block') is proven too, and does not."
+    )
 
 
 def hardness_text(result: Result) -> str:

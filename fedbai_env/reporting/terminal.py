@@ -10,7 +10,7 @@ from rich.text import Text
 from .._text import printable
 from ..harness.results import Result
 from ..harness.verdicts import format_delta
-from .table import hardness_text, summary_table, table_notes
+from .table import hardness_text, summary_table, table_notes, threshold_note
 
 _CONTEXT = ("instance", "question", "δ", "channel", "agent")
 _CORRECTNESS = ("guarantee", "errors", "unfinished", "error rate", "verdict")
@@ -51,13 +51,21 @@ def show_results(results: Sequence[Result], traces: Sequence[str | None]) -> Non
         show_table([header[i] for i in kept], ([row[i] for i in kept] for row in rows))
         say()
     context = [index for index, name in enumerate(header) if name in _CONTEXT]
+    verdicts: dict[tuple[str, str | None], list[str]] = {}  # Runs that share one say it once.
     for result, row, trace in zip(results, rows, traces, strict=True):
         if trace or result.failure or len(results) <= _MOST_EXPLAINED:
             place = ", ".join("δ = " * (header[i] == "δ") + row[i] for i in context if row[i])
-            say(f"{place}: {result.explanation()}")
-        if trace:
-            say(f"  See {'a wrong' if result.errors else 'an unfinished'} trial: {trace}")
+            hint = (
+                trace and f"  See {'a wrong' if result.errors else 'an unfinished'} trial: {trace}"
+            )
+            verdicts.setdefault((result.explanation(), hint), []).append(place)
+    for (explanation, hint), places in verdicts.items():
+        say(f"{'; '.join(places)}: {explanation}")
+        if hint:
+            say(hint)
     say(f"\n{table_notes(header)}")
+    if note := threshold_note(results):
+        say(note)
     for result in {r.instance: r for r in results if not r.hardness_is_exact}.values():
         say(f"On {result.instance}, {hardness_text(result)}.")
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .._arguments import confidence, whole
 from .._arrays import Ints
-from .._text import format_number, shorten
+from .._text import counted, format_number, shorten
 from ..datasets.families import InstanceFamily, as_source
 from ..datasets.loading import Source
 from ..envs.channels import Channel, as_channel
@@ -68,8 +68,11 @@ class Trace(Recording):
 
     def show(self, picture: Path) -> None:
         """Print how it ended, and some of its rounds."""
-        say(f"{self.heading()}\n{self.explanation()}\n")
-        say(f"What client {self.instance.client_names[self.focus]}'s arms seemed to be worth:")
+        say(f"{self.heading()}\n{self.explanation()}")
+        if self.record is not None:
+            pulls = counted(int(self.record.total_pulls), "pull")
+            say(f"That took {pulls} in all, and {counted(self.record.uploads, 'upload')}.")
+        say(f"\nWhat client {self.instance.client_names[self.focus]}'s arms seemed to be worth:")
         show_table(*self._table())
         say(
             "\nThe evidence is z²/2 for the least certain pair of any client's leader and another "
@@ -105,6 +108,8 @@ class Trace(Recording):
             "answer": self.answer.tolist(),
             "best_arms": self.instance.best_arms.tolist(),
             "stopping_time": self.moments[-1].time,
+            "total_pulls": self.record and self.record.total_pulls,
+            "uploads": self.record and self.record.uploads,
             "times": self.times.tolist(),
             "rounds": self.rounds.tolist(),
             "values": np.where(np.isnan(self.values), None, self.values).tolist(),  # type: ignore[call-overload]

@@ -1,4 +1,4 @@
-"""Steps and rounds against each value that a study varies."""
+"""Costs and the error rate against each value that a study varies."""
 
 import math
 import re
@@ -13,8 +13,9 @@ from ..harness.results import Result
 from ..harness.verdicts import format_delta
 from ..studies.variation import with_arguments
 from .figures import Drawing, explain_bounds, plot_bound, spaced
-from .series import Series, is_number
+from .series import AXIS_NAMES, BESIDE, Series, is_number
 from .style import (
+    BOUND,
     Look,
     heading,
     legend,
@@ -22,6 +23,7 @@ from .style import (
     look,
     nothing_to_draw,
     panels,
+    plot_errors,
     plot_means,
     wrapped,
 )
@@ -38,6 +40,8 @@ def variation_figures(results: Sequence[Result], series: Series) -> Iterator[Dra
     for result in results:
         for part in ("instance", "agent"):
             variant = getattr(result.origin, part)
+            if result.declined:
+                continue
             if variant and result.log_inv_delta == level and not result.origin.earlier:
                 for key in variant.values:
                     rest = {name: value for name, value in variant.values.items() if name != key}
@@ -68,7 +72,8 @@ def _draw(part: str, key: str, entry: str, results: list[Result], series: Series
     lines: dict[str, list[Result]] = {}
     for result in sorted(results, key=lambda result: places[repr(value(result))]):
         lines.setdefault(result.agent if part == "instance" else result.instance, []).append(result)
-    caption = "Mean time steps and rounds, with 95% intervals."
+    costs = series.by, BESIDE[series.by]
+    caption = f"Mean {costs[0]} and {costs[1]}, and the share of wrong answers, with 95% intervals."
     if part == "instance":
         looks: dict[str, Look] = {agent: series.looks[agent] for agent in lines}
     else:
@@ -76,28 +81,40 @@ def _draw(part: str, key: str, entry: str, results: list[Result], series: Series
         caption += " Each line is an instance"
         caption += f", of which there are {len(lines):,}." if len(looks) < len(lines) else "."
 
-    figure, grid = panels(2)
+    def xs(own: Sequence[Result]) -> list[float]:
+        return [places[repr(value(result))] for result in own]
+
+    figure, grid = panels(3)
+    styles = {name: style | {"linestyle": "-" * numeric} for name, style in looks.items()}
     references: dict[str, str] = {}
-    drawn = any(result.trials and not result.unfinished for n in looks for result in lines[n])
-    for axes, what, label in zip(grid, ("steps", "rounds"), ("Time steps", "Rounds"), strict=True):
-        axes.set(xlabel=wrapped(key, 1.1), ylabel=label)
-        if not drawn:
-            nothing_to_draw(axes, "No run finished")
+    for axes, by in zip(grid, costs, strict=False):
+        axes.set(xlabel=wrapped(key, 1.1), ylabel=AXIS_NAMES[by])
+        if not any(r.trials and r.cost(by).mean() >= 0 for name in looks for r in lines[name]):
+            nothing_to_draw(axes, "No run has a mean")
             continue
-        for name, style in looks.items():
-            xs = [places[repr(value(result))] for result in lines[name]]
-            plot_means(axes, xs, lines[name], style | {"linestyle": "-" * numeric}, what)
-        if part == "instance" and what == "steps":
-            first = next(iter(lines.values()))
-            references = plot_bound(axes, [places[repr(value(r))] for r in first], first)
-            caption += explain_bounds(first)
+        for name, style in styles.items():
+            plot_means(axes, xs(lines[name]), lines[name], style, by)
+        if part == "instance":
+            widest = max(lines.values(), key=len)
+            references |= plot_bound(axes, xs(widest), widest, by)
+            caption += explain_bounds(widest, by)
         log_axis(axes, "y")
         (_number_axis if numeric else _word_axis)(axes, values)
+
+    for name, style in styles.items():
+        played = [result for result in lines[name] if result.trials]
+        plot_errors(grid[2], xs(played), played, style)
+    grid[2].axhline(results[0].delta, linestyle=":", **BOUND)
+    grid[2].set(xlabel=wrapped(key, 1.1), ylabel="Error rate")
+    (_number_axis if numeric else _word_axis)(grid[2], values)
+    references["δ"] = ":"
+
     if any(result.unfinished or not result.trials for result in results):
-        caption += " A run with an unfinished episode leaves a gap."
-    figure.set_figheight(1.7 if numeric else 2.2)
-    wrong = " (wrong at some)" * (part == "agent" and any(r.agent in series.wrong for r in results))
-    heading(figure, f"{entry}{wrong}, δ = {format_delta(results[0].log_inv_delta)}")
+        caption += " A run with an unfinished episode leaves a gap in the costs."
+    figure.set_figheight(3.1 if numeric else 4.1)
+    marks = sorted({series.marks[r.agent] for r in results if r.agent in series.marks})
+    marked = f" (at some values: {'; '.join(marks)})" * (part == "agent" and bool(marks))
+    heading(figure, f"{entry}{marked}, δ = {format_delta(results[0].log_inv_delta)}")
     legend(figure, series.key(results) if part == "instance" else looks, references)
     return Drawing("", f"Against {key}", caption, figure)
 

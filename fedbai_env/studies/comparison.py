@@ -7,7 +7,7 @@ from typing import Any
 
 from .._text import listed
 from ..envs.channels import Channel
-from ..harness.results import Ratio, Result, paired_ratio
+from ..harness.results import COSTS, Ratio, Result, paired_ratio
 
 _STATUSES = ("sound", "unproven", "incomplete", "wrong")
 
@@ -21,6 +21,7 @@ class Entry:
             badly. Else ``"wrong"``, ``"incomplete"``, or ``"unproven"`` if nothing is known.
         reason: why, as the end of a sentence.
         runs: its results in which every episode ended, by their ``place``.
+        by: the cost that it is compared by.
     """
 
     agent: str
@@ -28,16 +29,18 @@ class Entry:
     reason: str
     results: list[Result]
     runs: dict[object, Result]
+    by: str
 
     @property
     def declined(self) -> list[str]:
         """The instances that it does not support. It is compared only where it played."""
         return list(dict.fromkeys(result.instance for result in self.results if result.declined))
 
-    def ratio_to(self, other: "Entry", what: str = "stopping_times") -> Ratio:
+    def ratio_to(self, other: "Entry", by: str | None = None) -> Ratio:
         """The geometric mean of the paired ratios, over the settings in which both finished."""
         pairs = [(own, other.runs[key]) for key, own in self.runs.items() if key in other.runs]
-        return paired_ratio([(getattr(one, what), getattr(two, what)) for one, two in pairs])
+        by = by or self.by
+        return paired_ratio([(one.cost(by), two.cost(by)) for one, two in pairs])
 
 
 class Comparison:
@@ -45,19 +48,22 @@ class Comparison:
 
     Args:
         audits: for each result, what ``audits.standings`` knows of its agent.
+        by: the cost in which speed is measured.
 
     Attributes:
         base: what ratios are taken against: the fastest sound agent, if there is one.
         winners: the fastest sound agent's result in each setting.
     """
 
-    def __init__(self, results: Sequence[Result], audits: Sequence[str | None]) -> None:
-        self.channel = main_channel(results)
+    def __init__(
+        self, results: Sequence[Result], audits: Sequence[str | None], by: str = "steps"
+    ) -> None:
+        self.channel, self.by = main_channel(results), by
         by_agent: dict[str, list[tuple[Result, str | None]]] = {}
         for result, audit in zip(results, audits, strict=True):
             if result.setting.channel == self.channel:
                 by_agent.setdefault(result.agent, []).append((result, audit))
-        entries = [_entry(agent, own) for agent, own in by_agent.items()]
+        entries = [_entry(agent, own, by) for agent, own in by_agent.items()]
         # Only agents that ran in the most settings can be compared with all the others.
         widest = min(entries, key=lambda e: (_STATUSES.index(e.status), -len(e.runs)))
         speeds = {entry: _known(entry.ratio_to(widest).value) or math.inf for entry in entries}
@@ -70,7 +76,7 @@ class Comparison:
         for entry in self.with_status("sound"):
             for place, result in entry.runs.items():
                 held = self.winners.setdefault(place, result)
-                if result.stopping_times.mean() < held.stopping_times.mean():
+                if result.cost(by).mean() < held.cost(by).mean():
                     self.winners[place] = result
 
     def with_status(self, status: str) -> list[Entry]:
@@ -89,14 +95,13 @@ class Comparison:
                 "status": entry.status,
                 "reason": entry.reason,
                 "declined": entry.declined,
-                "steps": entry.ratio_to(self.base).summary(),
-                "rounds": entry.ratio_to(self.base, "rounds").summary(),
+                **{by: entry.ratio_to(self.base, by).summary() for by in COSTS},
                 "wins": self.wins(entry),
             }
             for entry in self.entries
         ]
         fastest = self.base.agent if self.base.status == "sound" else None
-        return {"fastest": fastest, "against": self.base.agent, "agents": agents}
+        return {"fastest": fastest, "against": self.base.agent, "by": self.by, "agents": agents}
 
 
 def main_channel(results: Sequence[Result]) -> Channel | None:
@@ -105,13 +110,13 @@ def main_channel(results: Sequence[Result]) -> Channel | None:
     return None if None in channels else channels[0]
 
 
-def _entry(agent: str, own: list[tuple[Result, str | None]]) -> Entry:
+def _entry(agent: str, own: list[tuple[Result, str | None]], by: str) -> Entry:
     results = [result for result, _ in own]
     runs: dict[object, Result] = {r.place: r for r in results if r.trials and not r.unfinished}
     status, reason = _status(own)
     if declined := [result.instance for result in results if result.declined]:
         reason += f", and it declined {listed(declined)}"
-    return Entry(agent, status, reason, results, runs)
+    return Entry(agent, status, reason, results, runs, by)
 
 
 def _status(own: list[tuple[Result, str | None]]) -> tuple[str, str]:

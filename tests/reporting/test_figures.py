@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from figure_checks import faults
+from scipy.stats import binomtest
 
-from fedbai_env import evaluate, sweep
+from fedbai_env import Round, RoundAgent, Stop, evaluate, sweep
 from fedbai_env.reporting.figures import LOWER, REFERENCE, study_figures
 from fedbai_env.reporting.series import Series
-from fedbai_env.reporting.style import panels, styled, wrapped
+from fedbai_env.reporting.style import legend, panels, shades, styled, wrapped
 from fedbai_env.reporting.variation_figure import variation_figures
 from fedbai_env.studies import sweep as sweep_module
 from fedbai_env.workers import pools
@@ -18,8 +19,8 @@ def here(monkeypatch):
         yield
 
 
-def drawn(results):
-    series = Series(results)
+def drawn(results, by="steps"):
+    series = Series(results, by=by)
     figures = [*variation_figures(results, series), *study_figures(results, series)]
     return {drawing.name: drawing for drawing in figures}
 
@@ -34,7 +35,7 @@ def test_figures_show_the_means_against_each_varied_value(tmp_path):
     results = sweep({"agents": agents, "instances": instances, "trials": 3}, tmp_path)
     figures, by = drawn(results), {(r.agent, r.varied["clients"]): r for r in results}
 
-    steps, rounds = figures["vary-clients"].figure.axes
+    steps, rounds, _ = figures["vary-clients"].figure.axes
     own = [by["block-ts", clients] for clients in (2, 8)]
     line, _, (bars,) = steps.containers[0]
     assert line.get_xydata().tolist() == [
@@ -65,6 +66,51 @@ def test_agents_listed_by_hand_are_joined_and_differ_in_grey(tmp_path):
     series = Series(sweep({"agents": agents, "instances": ["synthetic-2"], "trials": 1}, tmp_path))
     assert series.dials == [[agents[2], agents[0]], [agents[3]], [agents[1]]]
     assert len({look["marker"] for look in series.looks.values()}) == 4
+    assert len({look["color"] for look in series.looks.values()}) == 4
+    assert len(set([*shades([3, 14])][3:])) == 14
+
+
+class FixedBudget(RoundAgent):
+    def __init__(self, budget=5):
+        self.budget = budget
+
+    def plan(self, observation):
+        if observation["time"].item():
+            return Stop(self.problem.best_arms(observation))
+        return Round.from_weights(self.problem.access, self.budget)
+
+
+def test_error_rates_are_drawn_against_delta_and_against_a_varied_value(tmp_path):
+    agents = [{"source": f"{__file__}:FixedBudget", "vary": {"budget": [10, 100]}}]
+    study = {"agents": agents, "instances": ["one-client"], "delta": [0.2, 0.05], "trials": 40}
+    results = sweep(study, tmp_path)
+    figures, by = drawn(results), {(r.varied["budget"], round(r.delta, 2)): r for r in results}
+
+    line, _, (bars,) = figures["vary-budget"].figure.axes[2].containers[0]
+    assert line.get_xydata().tolist() == [[n, by[n, 0.05].errors / 40] for n in (10, 100)]
+    assert 0 < by[10, 0.05].errors < 40
+    exact = binomtest(by[10, 0.05].errors, 40).proportion_ci(0.9)
+    assert bars.get_segments()[0][:, 1] == pytest.approx([exact.low, exact.high])
+
+    axes = figures["errors"].figure.axes[0]
+    assert axes.containers[1][0].get_ydata().tolist() == [
+        by[100, d].errors / 40 for d in (0.2, 0.05)
+    ]
+    assert axes.lines[-1].get_ydata()[[0, -1]] == pytest.approx([0.2, 0.05])
+    for name, drawing in figures.items():
+        for_one_delta = name not in ("errors", "stopping-time")
+        assert ("δ = 0.05" in drawing.figure.get_suptitle()) == for_one_delta
+
+
+def test_the_legend_takes_an_empty_panel_and_keeps_every_name():
+    figure, grid = panels(3)
+    legend(figure, ["_a", "_nolegend_", "b"])
+    assert faults(figure) == []
+    (box,) = figure.legends
+    assert [text.get_text() for text in box.texts] == ["_a", "_nolegend_", "b"]
+    corner = box.get_window_extent()
+    assert corner.x0 > grid[2].bbox.x1
+    assert grid[2].bbox.y0 < corner.y0 < corner.y1 < grid[1].bbox.y0
 
 
 def test_a_sound_agent_is_drawn_above_the_bound_on_log_axes():

@@ -63,7 +63,7 @@ class Page(HTMLParser):
 def test_the_page_is_self_contained_and_complete(folder):
     page = Page((folder / "report.html").read_text("utf-8"))
     sources = [a.get("src") or a["href"] for _, a in page.tags if {"src", "href"} & a.keys()]
-    assert [source[:22] for source in sources] == ["data:image/png;base64,"] * 5
+    assert [source[:22] for source in sources] == ["data:image/png;base64,"] * 6
     assert {SCRIPT, FORMULA, TEX, "certified", "failed", "Ratios between agents"} <= set(page.text)
     assert "ZeroDivisionError: boom" in "".join(page.text)
     assert "script" not in dict(page.tags)
@@ -84,6 +84,8 @@ def test_the_csv_has_every_trial_and_no_formula(folder):
         rows = list(csv.DictReader(file))
     results = load_results(folder)
     assert [int(row["steps"]) for row in rows] == [t for r in results for t in r.records["time"]]
+    for name in ("total_pulls", "uploads"):
+        assert [int(row[name]) for row in rows] == [n for r in results for n in r.usage[name]]
     assert {SCRIPT, TEX, "'=1+1"} <= {row["agent"] for row in rows}
     assert not any(cell.startswith("=") for row in rows for cell in row.values())
 
@@ -164,7 +166,7 @@ def test_reproduce(with_data, tmp_path, tmp_path_factory):
     assert holds["Its slope in log(1/δ) lies between c* and 2(1 + λ)c*"] == "yes"
     assert len(found.get("movielens", [])) == 5 * with_data
     texts = typeset(tmp_path, tmp_path_factory.mktemp("latex"))
-    assert texts.keys() == {"claims", *["movielens"] * with_data}
+    assert texts.keys() == {"claims", "baselines", *["movielens"] * with_data}
     assert "τ" in texts["claims"]
 
 
