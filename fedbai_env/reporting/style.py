@@ -38,7 +38,7 @@ Look = dict[str, Any]
 _POINTS = 7
 _LINE = 1.25 * _POINTS / 72
 _LONGEST_NAME = 240
-_LINES_IN_A_PANEL = 8
+_LINES_IN_A_PANEL = 11
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _MARKERS = "os^DvP<X>hp*d"
 _TICKS = ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,))
@@ -178,12 +178,12 @@ def _in_empty_panel(figure: Figure, texts: list[str]) -> tuple[list[str], dict[s
     grid = figure.axes
     if len(grid) % (columns := _columns(grid[0])) == 0:
         return None
-    labels = [wrapped(text, figure.get_figwidth() / columns - 0.55) for text in texts]
+    labels = [wrapped(text, figure.get_figwidth() / columns - 0.45) for text in texts]
     if sum(label.count("\n") + 1 for label in labels) > _LINES_IN_A_PANEL:
         return None
     above = grid[len(grid) - len(grid) % columns - 1]
     corner = blended_transform_factory(above.transAxes, grid[-1].transAxes)
-    return labels, {"loc": "center right", "bbox_to_anchor": (1.05, 0.4), "bbox_transform": corner}
+    return labels, {"loc": "center right", "bbox_to_anchor": (1.05, 0.3), "bbox_transform": corner}
 
 
 def _below(figure: Figure, texts: list[str]) -> tuple[list[str], dict[str, Any]]:

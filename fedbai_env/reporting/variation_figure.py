@@ -112,8 +112,9 @@ def _draw(part: str, key: str, entry: str, results: list[Result], series: Series
     if any(result.unfinished or not result.trials for result in results):
         caption += " A run with an unfinished episode leaves a gap in the costs."
     figure.set_figheight(3.1 if numeric else 4.1)
-    marks = sorted({series.marks[r.agent] for r in results if r.agent in series.marks})
-    marked = f" (at some values: {'; '.join(marks)})" * (part == "agent" and bool(marks))
+    marks = {series.marks.get(result.agent, "") for result in results if part == "agent"}
+    some = " at some values" * (len(marks) > 1)
+    marked = f" ({' or '.join(sorted(marks - {''}))}{some})" * any(marks)
     heading(figure, f"{entry}{marked}, δ = {format_delta(results[0].log_inv_delta)}")
     legend(figure, series.key(results) if part == "instance" else looks, references)
     return Drawing("", f"Against {key}", caption, figure)
