@@ -14,7 +14,7 @@ else # The image's Python is too old, or cannot make environments.
 fi
 "$root/venv/bin/python" -m pip install "${wheel[0]}"
 
-# A mistake in the assignment shows now, and no student's time goes on compiling.
+# A mistake in the assignment shows now, and uploads need not wait for compiling.
 "$root/venv/bin/fedbai" grade "$root/source/starter.py" \
     --assignment "$root/source/assignment.toml" --out "$(mktemp -d)"
-"$root/venv/bin/fedbai" run --trials 2 --agent block-ts --agent "het-ts(threshold='mixture')"
+"$root/venv/bin/fedbai" run --jobs 1 --trials 2 --agent block-ts --agent "het-ts(threshold='mixture')"
