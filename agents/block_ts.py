@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fedbai_env import Evidence, Instance, Observation, RefereedAgent, positive
 from fedbai_env.theory import ExactAllocation, optimum, predicted_time
+
+from ._checks import lookup
 
 
 class BlockTS(RefereedAgent):
@@ -16,39 +19,55 @@ class BlockTS(RefereedAgent):
             is longer. A larger λ trades steps for rounds.
         round_price: what a round costs, in time steps. With it, λ is not used, and the agent aims
             at the least steps + price × rounds.
+        cost: with ``"pulls"``, clients idle where they can, and all of the above counts the pulls
+            of all clients together in place of time steps.
     """
 
     revision = 2
     round_price: float | None = None
+    cost = "steps"
 
-    def __init__(self, lam: float = 0.05, round_price: float | None = None) -> None:
+    def __init__(
+        self, lam: float = 0.05, round_price: float | None = None, cost: str = "steps"
+    ) -> None:
         self.lam = positive("lam", lam)
         self.round_price = None if round_price is None else _price(round_price)
+        self.cost = lookup("cost", cost, {"steps": "steps", "pulls": "pulls"})
 
     def begin_episode(self) -> None:
-        self._solver = ExactAllocation(self.problem.question, tolerance=0.03, max_iterations=20)
+        self._solver = ExactAllocation(
+            self.problem.question, tolerance=0.03, max_iterations=20, cost=self.cost
+        )
 
-    def propose(self, observation: Observation, evidence: Evidence) -> tuple[ArrayLike, float]:
+    def propose(self, observation: Observation, evidence: Evidence) -> tuple[ArrayLike, ArrayLike]:
         time, price, solver = observation["time"].item(), self.round_price, self._solver
+        cells, shortest, by_pulls = self.problem.cells, evidence.shortest, self.cost == "pulls"
         if time == 0:
-            return evidence.live, price or 0
+            first = price or 0
+            return evidence.live, first * cells.sizes / cells.count if by_pulls else first
 
         # Each open pair costs the evidence it lacks, over the rate at which it should gain it.
         costs = evidence.costs
         if price:  # Easy pairs get more than their share, so that they need no further round.
             costs = costs**0.7 * costs.max() ** 0.3
-        noise = evidence.noise if self.problem.rewards == "bernoulli" else None
+        noise = evidence.noise if self.problem.reward_range else None
         weights = solver.cell_weights_for_costs(evidence.leaders, costs, noise)
-        remaining = solver.lower
+        if not by_pulls:
+            return weights[:, None], self._length(time, solver.lower, shortest)
+        spent = self.problem.per_cell(observation, "counts").sum(dtype=float)
+        total = self._length(spent, solver.lower, np.count_nonzero(weights))
+        return weights[:, None], total * np.bincount(cells.clients, weights)
 
-        if price is None:
+    def _length(self, spent: float, remaining: float, shortest: int) -> float:
+        """What the next round should cost, given the cost so far and that predicted to remain."""
+        if (price := self.round_price) is None:
             # Grow by λ; faster while the end is far away, and more slowly when it is near.
-            usual, far = self.lam * time, min(1.5 * self.lam * remaining, time)
+            usual, far = self.lam * spent, min(1.5 * self.lam * remaining, spent)
             length = max(min(usual, max(remaining, usual / 4)), far)
         else:
-            length = 0.45 * (remaining + price) + math.sqrt(price * (remaining + time / 12) / 2)
+            length = 0.45 * (remaining + price) + math.sqrt(price * (remaining + spent / 12) / 2)
         # Two pulls for each live arm leave room to follow the weights.
-        return weights[:, None], max(length, min(2 * evidence.shortest, remaining))
+        return max(length, min(2 * shortest, remaining))
 
     def broadcast_size(self) -> int | None:
         # The global vector, the list of live arms and the round's length. With a local weight,
@@ -56,6 +75,8 @@ class BlockTS(RefereedAgent):
         return None if self.problem.local_weight else 2 * self.problem.num_arms + 1
 
     def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
+        if self.cost == "pulls" or not instance.known_sigma:
+            return None
         weights = optimum(instance, quick=True).cell_weights
         time = predicted_time(instance, weights, "block", log_inv_delta=log_inv_delta)
         return time + 2 * int(instance.cells.sizes.max())  # The first two rounds pull every arm.

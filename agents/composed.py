@@ -20,7 +20,7 @@ from fedbai_env import (
 )
 
 from ._checks import lookup
-from ._relay import Proposal, Relay
+from ._relay import Proposal, Proposer, Relay
 from .sampling import SamplingRule
 
 _THRESHOLDS: dict[str, StoppingRule | None] = {
@@ -83,6 +83,9 @@ class ComposedAgent(RoundAgent):
         if (answer := self.stopping.check(self.problem, observation)) is not None:  # type: ignore[union-attr]
             return answer
         return self.sampling._round(observation, self._length(observation))
+
+    def _proposer(self) -> Proposer | None:
+        return self._propose if isinstance(self.stopping, Relay) else None
 
     def broadcast_size(self) -> int | None:
         size = self.sampling.broadcast_size()

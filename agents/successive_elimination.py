@@ -7,7 +7,7 @@ from fedbai_env import Evidence, Observation, Problem, Round, Stop
 from ._arrays import Bools, Ints
 from ._checks import lookup
 from ._elimination import EliminationAgent
-from ._relay import Proposal, Relay
+from ._relay import Proposal, Proposer, Relay
 
 
 class SuccessiveElimination(EliminationAgent):
@@ -41,6 +41,9 @@ class SuccessiveElimination(EliminationAgent):
 
     def plan(self, observation: Observation) -> Round | Stop:
         return self._relay.plan(observation) if self.refereed else super().plan(observation)
+
+    def _proposer(self) -> Proposer | None:
+        return self._propose if self.refereed else None
 
     def _propose(self, observation: Observation, evidence: Evidence) -> Proposal:
         return evidence.live, self._length(observation)

@@ -1,6 +1,6 @@
-"""Array types."""
+"""Array types, and arrays and objects that cannot be changed."""
 
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,3 +21,24 @@ def frozen(array: A) -> A:
 def readonly(array: A) -> A:
     """A read-only view. Kernels are compiled again for each mix of read-only and other arrays."""
     return frozen(array.view()) if array.flags.writeable else array
+
+
+def sealed(array: A) -> A:
+    """A read-only copy whose flag cannot be set back, for what all trials' agents share."""
+    return cast(A, np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape))
+
+
+class Sealed:
+    """An object that agents are handed, and that later trials use too."""
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(
+            f"A {type(self).__name__} cannot be changed, nor can its copies, so {name} stays as "
+            "it is. To plan for another question, build a Problem of your own."
+        )
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return self

@@ -30,7 +30,16 @@ def kernel(function: F) -> F:
     The cache is renewed when the function changes, or any kernel or constant that it names.
     Kernels do not check bounds, so their callers check shapes. Division by zero gives infinity.
     """
-    compiled = numba.njit(**_OPTIONS)(function)
+    return _compiled(function)
+
+
+def lean(function: F) -> F:
+    """A ``kernel`` that makes no arrays. It counts no references, so it compiles much sooner."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: F, **options: bool) -> F:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):  # No folder is writable, or the function has no file.
@@ -124,9 +133,16 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
         stem = f"{name}.{sys.implementation.cache_tag}"
         version = _digest(numba.__version__, _OPTIONS, *_behaviour(function, set()))
-        file = f"{stem}-{version}-{_digest(sig, codegen.magic_tuple())}"
+        file = f"{stem}-{version}-{_digest(_layout(sig), codegen.magic_tuple())}"
         self._cache_file = IndexDataCacheFile(self._cache_path, file, version)
         return stem, version
+
+
+def _layout(kind: Any) -> object:
+    """Numba's types as text, with the names of named tuples' fields, which that leaves out."""
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        return getattr(kind, "fields", None), [*map(_layout, kind)]
+    return repr(kind)
 
 
 def _digest(*parts: object) -> str:

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from .._arrays import Floats, Ints
 from .._kernels import kernel
 from ..instances.instance import Instance
-from ..theory.estimates import cell_estimates
+from ..theory.estimates import estimate
 from .tilts import POOLED, Direction, Tilt, advance
 
 _RIVALS = 6
@@ -69,9 +69,8 @@ class Routes:
         It is a least-distance problem, which non-negative least squares solves (Lawson and Hanson).
         """
         others = self._distinct(np.flatnonzero(chosen != np.arange(len(chosen))), chosen)
-        seen, variances = np.empty((2, len(counts)))
-        cell_estimates(*self._question.terms, counts, noise * self._scales, seen, variances)
-        seen -= self._gaps
+        found = estimate(self._question.terms, counts, noise * self._scales)
+        seen, variances = found.values - self._gaps, found.variances
         deviations = np.sqrt(variances[others] + variances[chosen[others]])
         clearness = ((seen[chosen[others]] - seen[others] + self._epsilon) / deviations).min()
         gaps = self._gaps[chosen[others]] - self._gaps[others] - self._epsilon

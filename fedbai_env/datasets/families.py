@@ -2,21 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arguments import known_keys, number
 from .._arrays import Bools, Floats, Ints
 from .._kernels import kernel
 from ..errors import InputError
 from ..instances.instance import Instance
+from ..instances.question import Terms
 from ..theory.hardness import certified_range
-from ..theory.solver import PLACE_ROWS, WORK_ROWS, pair_costs, solve
+from ..theory.solver import Solver, new_solver, pair_costs, solve
 from .loading import Source, load_instance
 
 _TOLERANCE = 0.02
+
+
+class Draws(NamedTuple):
+    """A row for each drawn instance, as agents play it."""
+
+    means: Floats
+    values: Floats  # By arm.
+    best: Ints
+    good: Bools  # Whether each cell is a right answer.
+    hardness: Floats  # c*, with ε.
 
 
 class InstanceFamily:
@@ -82,8 +92,7 @@ class InstanceFamily:
         means, values, best = self._draw(count, rng)[:3]
         return self.base.own_sign(means), self.base.own_sign(values), best
 
-    def _draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray[Any], ...]:
-        """``draw`` as agents play it, whether each cell is a right answer, and each c*."""
+    def _draw(self, count: int, rng: np.random.Generator) -> Draws:
         cells, sigma = self.base.cells, self.base.sigma
         values = self._profile[rng.random((count, len(self._profile))).argsort(axis=1)]
         values += rng.uniform(-0.25, 0.25, values.shape)
@@ -91,51 +100,42 @@ class InstanceFamily:
         targets = high * (low * (1 + _TOLERANCE) / high) ** rng.random(count)
         means = self.heterogeneity * rng.standard_normal((count, cells.count))
         best, good = np.empty((count, cells.shape[0]), np.int64), np.empty(means.shape, bool)
-        question = *self.base.question.terms, self.base.epsilon / sigma, cells.components
-        _stretch(*question, values, targets, means, best, good)
-        return self._centre + sigma * means, self._centre + sigma * values, best, good, targets
+        drawn = Draws(means, values, best, good, targets)
+        solver = new_solver(cells, _TOLERANCE, 10**5)
+        _stretch(self.base.question.terms, solver, self.base.epsilon / sigma, drawn)
+        return drawn._replace(
+            means=self._centre + sigma * means, values=self._centre + sigma * values
+        )
 
 
 @kernel
-def _stretch(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    alpha: float,
-    epsilon: float,
-    components: Ints,
-    values: Floats,
-    targets: Floats,
-    means: Floats,
-    best: Ints,
-    good: Bools,
-) -> None:
-    """Stretch ``values``, centre the offsets in ``means`` on them, and write the answers."""
+def _stretch(terms: Terms, solver: Solver, epsilon: float, drawn: Draws) -> None:
+    """Stretch the values, centre the offsets in the means on them, and write the answers."""
+    arms, alpha = terms.arms, terms.alpha
     worth, costs, unused = np.empty(len(arms)), np.empty(len(arms)), np.empty(len(arms))
-    places = np.empty((PLACE_ROWS, len(arms)), np.uint32)
-    for row in range(len(values)):
-        offsets, rivals, centres = means[row], best[row], np.zeros(len(totals))
+    for row in range(len(drawn.values)):
+        values, offsets, centres = drawn.values[row], drawn.means[row], np.zeros(len(terms.totals))
         for cell, arm in enumerate(arms):
-            centres[arm] += weights[cell] * offsets[cell] / totals[arm]
+            centres[arm] += terms.weights[cell] * offsets[cell] / terms.totals[arm]
         for cell, arm in enumerate(arms):
-            worth[cell] = values[row, arm] + alpha * (offsets[cell] - centres[arm])
-        pair_costs(starts, arms, worth, 0.0, rivals, costs)
-        terms, work = (
-            (starts, arms, weights, totals, noise, alpha),
-            np.zeros((WORK_ROWS, len(arms))),
-        )
-        upper = solve(
-            *terms, components, rivals, costs, work, places, _TOLERANCE, 10**5 + 0, unused
-        )[1]
-        stretch = np.sqrt(upper / targets[row])
+            worth[cell] = values[arm] + alpha * (offsets[cell] - centres[arm])
+            solver.dual[cell] = 0.0
+        pair_costs(terms.starts, arms, worth, 0.0, drawn.best[row], costs)
+        upper = solve(terms, solver, drawn.best[row], costs, unused)[1]
+        stretch = np.sqrt(upper / drawn.hardness[row])
         spread = stretch if alpha > 0 else 1.0
-        for arm in range(len(totals)):
-            values[row, arm] *= stretch
+        for arm in range(len(values)):
+            values[arm] *= stretch
         for cell, arm in enumerate(arms):
-            offsets[cell] = spread * offsets[cell] + (values[row, arm] - spread * centres[arm])
-            good[row, cell] = costs[cell] == 0 or stretch * np.sqrt(2 / costs[cell]) <= epsilon
+            offsets[cell] = spread * offsets[cell] + (values[arm] - spread * centres[arm])
+            drawn.good[row, cell] = (
+                costs[cell] == 0 or stretch * np.sqrt(2 / costs[cell]) <= epsilon
+            )
+        if epsilon > 0:
+            for cell in range(len(arms)):
+                worth[cell] *= stretch
+            pair_costs(terms.starts, arms, worth, epsilon, drawn.best[row], costs)
+            drawn.hardness[row] = solve(terms, solver, drawn.best[row], costs, unused)[1]
 
 
 def as_source(

@@ -3,18 +3,50 @@
 ``ledger`` holds an episode's counters, in the columns named below. Other arrays go by cell.
 """
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._kernels import inner, kernel
+from .._kernels import inner, kernel, lean
 from ..interface.plans import MAX_TIME
-from ..theory.thresholds import mixture_margins
+from ..theory.thresholds import Mixture, PairTest, mixture_margins
 
 TIME, ROUNDS, DECISIONS, ANSWERED, CORRECT, BILLED_TIME, BILLED_ROUNDS = range(7)
 IDLE_CLIENTS, IDLE_CELLS, COLUMNS = range(7, 10)  # What was not uploaded, summed over the rounds.
 ILLEGAL, TOO_LONG = -1, -2
+
+
+class Moves(NamedTuple):
+    """What an action is checked against, and what it changes."""
+
+    starts: Ints
+    arms: Ints
+    modes: int
+    ledger: Ints
+    counts: Ints
+    undrawn: Ints  # The pulls whose rewards nobody has seen yet.
+    choices: Ints  # By client: the last pulls, or the answer.
+    good: Bools  # Whether a cell is a right answer.
+
+
+class Totals(NamedTuple):
+    """The clients' side: the truth, and the rewards so far."""
+
+    sigmas: Floats  # All 0 unless the rewards are Gaussian.
+    means: Floats
+    undrawn: Ints
+    sums: Floats
+
+
+class Reported(NamedTuple):
+    """The server's side."""
+
+    ledger: Ints
+    counts: Ints
+    reported_counts: Ints
+    reported_means: Floats
 
 
 @inner
@@ -28,20 +60,10 @@ def is_legal(starts: Ints, action: Ints, modes: int) -> bool:
     return bool(0 <= action[-1] < modes)
 
 
-@kernel
-def act(
-    starts: Ints,
-    arms: Ints,
-    modes: int,
-    ledger: Ints,
-    counts: Ints,
-    undrawn: Ints,
-    choices: Ints,
-    good: Bools,
-    row: int,
-    action: Ints,
-) -> int:
+@lean
+def act(moves: Moves, row: int, action: Ints) -> int:
     """Count an action's pulls, or record its answer. Return its mode, or ILLEGAL and do nothing."""
+    starts, arms, modes, ledger, counts, undrawn, choices, good = moves
     if not is_legal(starts, action, modes):
         return ILLEGAL
     mode = int(action[-1])
@@ -58,29 +80,18 @@ def act(
     return mode
 
 
-@kernel
-def act_all(
-    starts: Ints,
-    arms: Ints,
-    modes: int,
-    ledger: Ints,
-    counts: Ints,
-    undrawn: Ints,
-    choices: Ints,
-    good: Bools,
-    rows: Ints,
-    actions: Ints,
-) -> int:
+@lean
+def act_all(moves: Moves, rows: Ints, actions: Ints) -> int:
     """``act`` in each of ``rows``. If an action is illegal, do nothing and return its row."""
     for row in rows:
-        if not is_legal(starts, actions[row], modes):
+        if not is_legal(moves.starts, actions[row], moves.modes):
             return int(row)
     for row in rows:
-        act(starts, arms, modes, ledger, counts, undrawn, choices, good, row, actions[row])
+        act(moves, row, actions[row])
     return -1
 
 
-@kernel
+@lean
 def pull_round(
     starts: Ints, ledger: Ints, counts: Ints, undrawn: Ints, idle: Bools, pulls: Ints
 ) -> int:
@@ -116,68 +127,51 @@ def pull_round(
     return length
 
 
-@kernel
-def collect(
-    sigmas: Floats, means: Floats, undrawn: Ints, sums: Floats, rows: Ints, drawn: Floats
-) -> None:
+@lean
+def collect(totals: Totals, rows: Ints, drawn: Floats) -> None:
     """Add the ``drawn`` totals to the clients' sums.
 
     With positive ``sigmas``, ``drawn`` holds standard normals, and becomes Gaussian totals first.
     """
-    for index, row in enumerate(rows):
+    sigmas, means, undrawn, sums = totals
+    for index in range(len(rows)):
+        row = rows[index]
         for cell in range(len(sigmas)):
             if sigmas[cell] > 0:
                 count = undrawn[row, cell]
-                drawn[index, cell] *= sigmas[cell] * np.sqrt(count)
+                drawn[index, cell] *= sigmas[cell] * math.sqrt(count)
                 drawn[index, cell] += count * means[row, cell]
             sums[row, cell] += drawn[index, cell]
             undrawn[row, cell] = 0
 
 
-@kernel
-def report(
-    ledger: Ints,
-    counts: Ints,
-    reported_counts: Ints,
-    reported_means: Floats,
-    sigmas: Floats,
-    means: Floats,
-    undrawn: Ints,
-    sums: Floats,
-    rows: Ints,
-    drawn: Floats,
-) -> None:
+@lean
+def report(totals: Totals, server: Reported, rows: Ints, drawn: Floats) -> None:
     """``collect``, then publish the clients' means and count a round."""
-    collect(sigmas, means, undrawn, sums, rows, drawn)
-    for row in rows:
-        ledger[row, ROUNDS] += 1
-        for cell in range(len(sigmas)):
-            reported_counts[row, cell] = counts[row, cell]
-            reported_means[row, cell] = sums[row, cell] / max(counts[row, cell], 1)
+    collect(totals, rows, drawn)
+    for index in range(len(rows)):
+        row = rows[index]
+        server.ledger[row, ROUNDS] += 1
+        for cell in range(len(totals.sigmas)):
+            count = server.reported_counts[row, cell] = server.counts[row, cell]
+            server.reported_means[row, cell] = totals.sums[row, cell] / count if count else 0.0
 
 
 @kernel
-def certify(
-    terms: tuple[Any, ...],
-    ledger: Ints,
-    reported_counts: Ints,
-    reported_means: Floats,
-    choices: Ints,
-    good: Bools,
-    rows: Ints,
-) -> None:
-    """Answer in those of ``rows`` where the mixture stopping rule, with its ``terms``, allows."""
-    tops, margins = np.empty(choices.shape[1], np.int64), np.empty(good.shape[1])
+def certify(test: PairTest, mixture: Mixture, moves: Moves, server: Reported, rows: Ints) -> None:
+    """Answer in those of ``rows`` where the mixture stopping rule allows."""
+    tops, margins = np.empty(moves.choices.shape[1], np.int64), np.empty(len(moves.arms))
     for row in rows:
-        if mixture_margins(*terms, reported_counts[row], reported_means[row], tops, margins) > 1:  # type: ignore[call-arg]
-            ledger[row, ANSWERED] = ledger[row, CORRECT] = 1
+        counts, means = server.reported_counts[row], server.reported_means[row]
+        if mixture_margins(test, mixture, counts, means, tops, margins) > 1:
+            moves.ledger[row, ANSWERED] = moves.ledger[row, CORRECT] = 1
             for client, top in enumerate(tops):
-                choices[row, client] = terms[1][top]
-                if not good[row, top]:
-                    ledger[row, CORRECT] = 0
+                moves.choices[row, client] = moves.arms[top]
+                if not moves.good[row, top]:
+                    moves.ledger[row, CORRECT] = 0
 
 
-@kernel
+@lean
 def settle(prices: Floats, cap: int, ledger: Ints, row: int) -> tuple[float, bool, bool]:
     """Close a decision: return its reward, and whether the episode terminated or was truncated."""
     book = ledger[row]

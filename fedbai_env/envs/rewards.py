@@ -7,25 +7,33 @@ from ..instances.instance import Instance
 from ..instances.samples import Samples
 
 
-def draw(instance: Instance, means: Floats, pulls: Ints, rng: np.random.Generator) -> Floats:
+def draw(
+    instance: Instance, means: Floats, pulls: Ints, rng: np.random.Generator
+) -> tuple[Floats, Floats | None]:
     """The random part of the total reward of ``pulls``. Arrays are episodes × cells.
 
     For Gaussian rewards that is one standard normal for each cell, and otherwise the total itself.
+    Resampled rewards come with their scatter, the sum of squares about their own mean.
     """
     if instance.rewards == "gaussian":
-        return rng.standard_normal(pulls.shape)
+        return rng.standard_normal(pulls.shape), None
     if instance.samples is None:
-        return np.asarray(rng.binomial(pulls, means), dtype=np.float64)
-    return np.array([_resample(instance.samples, row, rng) for row in pulls])
+        return np.asarray(rng.binomial(pulls, means), dtype=np.float64), None
+    sums, scatter = zip(*(_resample(instance.samples, row, rng) for row in pulls), strict=True)
+    return np.array(sums), np.array(scatter)
 
 
-def _resample(samples: Samples, pulls: Ints, rng: np.random.Generator) -> Floats:
+def _resample(samples: Samples, pulls: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Draw one by one up to a cell's number of observations, and by a multinomial beyond it."""
     few = pulls <= samples.sizes
     cells = np.repeat(np.arange(len(pulls)), pulls * few)
     drawn = samples.values[samples.starts[cells] + rng.integers(samples.sizes[cells])]
     sums = np.bincount(cells, drawn, len(pulls)).astype(np.float64)
+    distances = drawn - sums[cells] / pulls[cells]
+    scatter = np.bincount(cells, distances**2, len(pulls)).astype(np.float64)
     for cell in np.flatnonzero(~few):
         values, probabilities = samples.distributions[cell]
-        sums[cell] = rng.multinomial(pulls[cell], probabilities) @ values
-    return sums
+        tally = rng.multinomial(pulls[cell], probabilities)
+        sums[cell] = tally @ values
+        scatter[cell] = tally @ (values - sums[cell] / pulls[cell]) ** 2
+    return sums, scatter

@@ -11,10 +11,11 @@ import numpy as np
 from gymnasium import spaces
 
 from .._arrays import Floats, Ints
-from .._kernels import kernel
+from .._kernels import Direct, inner, kernel, lean
 from ..errors import IllegalActionError
+from ..instances.question import Terms
 from ..interface.problem import Problem
-from ..referee.evidence import Evidence
+from ..referee.evidence import Evidence, Outlook
 from .features import Features
 
 #: The observation has these for each arm in turn, and then the episode's.
@@ -32,24 +33,14 @@ def round_spaces(arms: int) -> tuple[Any, Any]:
 
 def observe(problem: Problem, evidence: Evidence, time: int) -> Features:
     """The referee's evidence as numbers from -1 to 1, which the rewards' units do not change."""
-    question = problem.question
-    return _describe(
-        problem.cells.starts,
-        problem.cells.arms,
-        question.weights,
-        question.totals,
-        evidence.noise,
-        evidence.leaders,
-        evidence.lacking,
-        evidence.gaps,
-        evidence.gap_variances,
-        evidence.costs,
-        evidence.variances,
-        problem.sigma,
-        problem.log_inv_delta + 3,
-        time,
-        evidence.shortest,
-    )
+    return observe_each(problem, evidence._outlook(), np.array([time]))[0]  # type: ignore[no-any-return]
+
+
+def observe_each(problem: Problem, outlook: Outlook, times: Ints) -> Features:
+    """``observe`` for each of a referee's copies. One that is settled gets zeros."""
+    seen = np.zeros((len(times), ARM_FEATURES * problem.num_arms + EPISODE_FEATURES), np.float32)
+    _DESCRIBE.call(problem.question.terms, outlook, times, problem.log_inv_delta + 3, seen)
+    return seen
 
 
 def proposal(action: Any, evidence: Evidence, time: int) -> tuple[Floats, float]:
@@ -62,6 +53,13 @@ def proposal(action: Any, evidence: Evidence, time: int) -> tuple[Floats, float]
     if entries.shape != (len(weights) + 1,) or math.isnan(growth := _weigh(entries, weights)):
         _refuse(action, len(weights))
     return weights, growth * (time + _HEAD_START * evidence.shortest)
+
+
+def proposals(actions: Floats, outlook: Outlook, times: Ints) -> tuple[Floats, Floats]:
+    """``proposal`` for each of a referee's copies, from a row of ``actions`` with no NaN."""
+    entries = np.clip(actions, -1, 1)
+    weights = outlook.live * np.exp(2 * entries[:, :-1]).ravel()
+    return weights, 0.3 * 8 ** entries[:, -1] * (times + _HEAD_START * outlook.shortest)
 
 
 def in_groups(policy: Callable[[Features], Any], seen: Features, size: int) -> Floats:
@@ -91,12 +89,12 @@ def _refuse(action: Any, arms: int) -> NoReturn:
     ) from None
 
 
-@kernel
+@inner
 def _clip(value: float) -> float:
     return -1.0 if value < -1 else 1.0 if value > 1 else value
 
 
-@kernel
+@lean
 def _weigh(action: Floats, weights: Floats) -> float:
     """Multiply ``weights`` by the action's. Return its length over the time so far, or NaN."""
     for arm in range(len(weights)):
@@ -107,68 +105,69 @@ def _weigh(action: Floats, weights: Floats) -> float:
 
 
 @kernel
-def _describe(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    leaders: Ints,
-    lacking: Floats,
-    gaps: Floats,
-    gap_variances: Floats,
-    costs: Floats,
-    variances: Floats,
-    sigma: float,
-    level: float,
-    time: int,
-    shortest: int,
-) -> Features:
-    size = len(totals)
-    out = np.zeros(ARM_FEATURES * size + EPISODE_FEATURES, np.float32)
-    hardest, need, unit = np.full(size, -1), np.zeros(size), np.zeros(size)
-    for client, leader in enumerate(leaders):
-        squares = 0.0
-        for cell in range(starts[client], starts[client + 1]):
-            arm = arms[cell]
-            unit[arm] += (weights[cell] / totals[arm]) ** 2 * noise[cell]
-            if gap_variances[cell] > 0:  # This arm and the leader are an open pair.
-                for one in (arm, leader):
-                    if hardest[one] < 0 or costs[cell] > costs[hardest[one]]:
-                        hardest[one] = cell
-                out[ARM_FEATURES * leader + LEADING] = time > 0
-                need[arm] = max(need[arm], costs[cell])
-                squares += costs[cell] ** 2
-        need[leader] = max(need[leader], math.sqrt(squares))  # Its pulls serve all those pairs.
-
-    most = remaining = usual = 0.0
-    for arm in range(size):
-        need[arm] *= unit[arm]  # Now in pulls at each holder.
-        most, usual = max(most, need[arm]), usual + unit[arm] / size
-    for client in range(len(leaders)):
-        total = 0.0
-        for cell in range(starts[client], starts[client + 1]):
-            total += need[arms[cell]]
-        remaining = max(remaining, total)
-
-    live = 0
-    for arm, pair in enumerate(hardest):
-        if pair < 0:
+def _describe(terms: Terms, outlook: Outlook, times: Ints, level: float, seen: Features) -> None:
+    """``terms`` are those of one copy."""
+    starts, arms, size = terms.starts, terms.arms, len(terms.totals)
+    clients = len(starts) - 1
+    hardest, need, unit = np.empty(size, np.int64), np.empty(size), np.empty(size)
+    for copy in range(len(times)):
+        if outlook.shortest[copy] == 0:
             continue
-        at, live = ARM_FEATURES * arm, live + 1
-        out[at + LIVE] = 1.0
-        out[at + LACKING] = math.tanh(lacking[pair] / level)
-        out[at + NOISE] = _clip(math.log(unit[arm] / usual) / 3)
-        if need[arm] > 0:  # Before the first round, there is no estimate.
-            variance = gap_variances[pair]
-            out[at + LEAD] = math.tanh(gaps[pair] / math.sqrt(2 * level * variance))
-            out[at + NEED] = _clip(1 + math.log(need[arm] / most) / 2)
-            out[at + SHORTFALL] = _clip(math.log(costs[pair] * variance / sigma**2) / 3)
-            out[at + DOUBT] = _clip(2 * variances[arm] / variance - 1)
-    at, base = ARM_FEATURES * size, time + _HEAD_START * shortest
-    out[at + TIME] = math.tanh(math.log1p(time) / 8)
-    out[at + REMAINING] = math.tanh(math.log1p(remaining) / 8)
-    out[at + AHEAD] = _clip(math.log(remaining / base) / 3) if remaining > 0 else 0.0
-    out[at + LIVE_SHARE] = live / size
-    out[at + EARLY] = 1 - time / base
-    return out
+        out, time, first = seen[copy], times[copy], copy * len(arms)
+        costs = outlook.costs
+        for arm in range(size):
+            hardest[arm], need[arm], unit[arm] = -1, 0.0, 0.0
+        for client in range(clients):
+            leader, squares = outlook.leaders[copy * clients + client] - copy * size, 0.0
+            for own in range(starts[client], starts[client + 1]):
+                arm, cell = arms[own], first + own
+                share = terms.weights[own] / terms.totals[arm]
+                unit[arm] += share * share * outlook.noise[cell]
+                if outlook.gap_variances[cell] > 0:  # This arm and the leader are an open pair.
+                    for one in (arm, leader):
+                        if hardest[one] < 0 or costs[cell] > costs[hardest[one]]:
+                            hardest[one] = cell
+                    out[ARM_FEATURES * leader + LEADING] = time > 0
+                    need[arm] = max(need[arm], costs[cell])
+                    squares += costs[cell] * costs[cell]
+            need[leader] = max(need[leader], math.sqrt(squares))  # Its pulls serve all those pairs.
+
+        most = remaining = usual = 0.0
+        for arm in range(size):
+            need[arm] *= unit[arm]  # Now in pulls at each holder.
+            most, usual = max(most, need[arm]), usual + unit[arm] / size
+        for client in range(clients):
+            total = 0.0
+            for own in range(starts[client], starts[client + 1]):
+                total += need[arms[own]]
+            remaining = max(remaining, total)
+
+        live, square = 0, outlook.sigma[copy] * outlook.sigma[copy]
+        for arm in range(size):
+            if (pair := hardest[arm]) < 0:
+                continue
+            at, live = ARM_FEATURES * arm, live + 1
+            out[at + LIVE] = 1.0
+            out[at + LACKING] = _tanh(outlook.lacking[pair] / level)
+            out[at + NOISE] = _clip(math.log(unit[arm] / usual) / 3)
+            if need[arm] > 0:  # Before the first round, there is no estimate.
+                variance = outlook.gap_variances[pair]
+                out[at + LEAD] = _tanh(outlook.gaps[pair] / math.sqrt(2 * level * variance))
+                out[at + NEED] = _clip(1 + math.log(need[arm] / most) / 2)
+                out[at + SHORTFALL] = _clip(math.log(costs[pair] * variance / square) / 3)
+                out[at + DOUBT] = _clip(2 * outlook.variances[copy * size + arm] / variance - 1)
+        at, base = ARM_FEATURES * size, time + _HEAD_START * outlook.shortest[copy]
+        out[at + TIME] = _tanh(math.log(time + 1.0) / 8)
+        out[at + REMAINING] = _tanh(math.log(remaining + 1) / 8)
+        out[at + AHEAD] = _clip(math.log(remaining / base) / 3) if remaining > 0 else 0.0
+        out[at + LIVE_SHARE] = live / size
+        out[at + EARLY] = 1 - time / base
+
+
+@inner
+def _tanh(value: float) -> float:
+    """Right to float32, and several times as quick as the library's."""
+    return 1 - 2 / (math.exp(2 * value) + 1)
+
+
+_DESCRIBE = Direct(_describe)

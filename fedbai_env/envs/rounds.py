@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import number
+from .._arrays import Floats
 from ..datasets.families import InstanceFamily
 from ..datasets.loading import Source
 from ..errors import EpisodeOverError
 from ..instances.instance import Instance
 from ..interface.plans import Mode, Round, Stop
-from ..interface.refereed import Referee
-from ..referee.evidence import Evidence
+from ..interface.refereed import next_round, referee_for, ruling
 from ..theory.hardness import certified_range
 from .channels import Channel
 from .features import Features
-from .round_spaces import observe, proposal, round_spaces
+from .own_reports import OwnReports
+from .round_spaces import observe_each, proposal, round_spaces
+from .simulator import Simulator
 from .single import DEFAULT_MAX_DECISIONS, CellEnv, Step
 
 
@@ -79,7 +81,7 @@ class FederatedBAIRoundsEnv(gymnasium.Env[Features, ArrayLike]):
         self.problem, self.metadata, self.render_mode = game.problem, game.metadata, render_mode
         self.observation_space, self.action_space = round_spaces(self.problem.num_arms)
         self._given_cost = None if step_cost is None else number("step_cost", step_cost, 0.0)
-        self._evidence: Evidence | None = None
+        self._running = False
 
     @property
     def instance(self) -> Instance:
@@ -92,50 +94,45 @@ class FederatedBAIRoundsEnv(gymnasium.Env[Features, ArrayLike]):
         """Begin an episode. There are no options, and any that are given are ignored."""
         super().reset(seed=seed)
         self._game.np_random = self.np_random
-        view, info = self._game.reset()
-        self._step_cost = 1 / self._usual_time() if self._given_cost is None else self._given_cost
-        self._referee, self._time = Referee(self.problem), 0
-        return self._take(self._referee.judge(*self.problem.reports(view))), info
+        self._view, info = self._game.reset()
+        self._step_cost = float(self._step_costs(self._game.simulator)[0])
+        self._referee, self._reports = referee_for(self.problem), OwnReports(self._game.simulator)
+        self._running = True
+        return self._observe(), info
 
     def step(self, action: ArrayLike) -> Step:
         """Play one round."""
-        if self._evidence is None:
+        if not self._running:
             raise EpisodeOverError("The episode has ended, or has not begun. Call reset() first.")
-        game, referee, began = self._game, self._referee, self._time
-        ruling: Evidence | Round | Stop
-        ruling = referee.schedule(*proposal(action, self._evidence, began), began)
+        game, referee, began = self._game, self._referee, self._view["time"].item()
+        plan: Round | Stop | None
+        plan = next_round(
+            referee, lambda _, evidence: proposal(action, evidence, began), self._view
+        )
         reward, terminated, truncated = 0.0, False, False
-        while isinstance(ruling, Round) and not truncated:
-            view, paid, _, truncated, info = game.step_round(ruling)
+        while isinstance(plan, Round) and not truncated:
+            self._view, paid, _, truncated, info = game.step_round(plan)
             reward += paid
-            ruling = referee.judge(*self.problem.reports(view))
-        self._time = view["time"].item()
-        if isinstance(ruling, Stop) and not truncated:
-            _, paid, terminated, _, info = game.step(self.problem.to_action(ruling.arms, Mode.STOP))
+            plan = ruling(referee, self._reports.collect(plan.given, self.np_random))
+        if isinstance(plan, Stop) and not truncated:
+            _, paid, terminated, _, info = game.step(self.problem.to_action(plan.arms, Mode.STOP))
             reward += paid
-        observation = self._take(ruling)
-        if truncated:
-            self._evidence = None
-        reward -= self._step_cost * (self._time - began)
-        return observation, reward, terminated, truncated, info
+        self._running = not (terminated or truncated)
+        reward -= self._step_cost * (self._view["time"].item() - began)
+        return self._observe(), reward, terminated, truncated, info
 
     def render(self) -> Any:
         """Show who has pulled what, and what the server knows."""
         return self._game.render()
 
-    def _take(self, ruling: Evidence | Round | Stop) -> Features:
-        """Keep the evidence for the next action, and return its observation."""
-        if isinstance(ruling, Evidence):
-            self._evidence = ruling
-            return observe(self.problem, ruling, self._time)
-        self._evidence = None
-        return np.zeros(self.observation_space.shape or (), np.float32)
+    def _observe(self) -> Features:
+        return observe_each(self.problem, self._referee.outlook, self._view["time"])[0]  # type: ignore[no-any-return]
 
-    def _usual_time(self) -> float:
-        """About the steps that Block-TS takes on this episode's instance."""
-        game, problem = self._game, self.problem
-        if isinstance(game.rules.source, InstanceFamily) and not problem.epsilon:
-            hardness = float(game.simulator.hardness[0])
-        else:
-            hardness = certified_range(game.instance)[0]
-        return hardness * (problem.log_inv_delta + 4) + 2 * int(problem.cells.sizes.max())
+    def _step_costs(self, simulator: Simulator) -> Floats:
+        """For each episode: as given, or 1 over about the steps that Block-TS takes there."""
+        problem, source, hardness = self.problem, simulator.rules.source, simulator.hardness
+        if self._given_cost is not None:
+            return np.full(len(hardness), self._given_cost)
+        if not isinstance(source, InstanceFamily):
+            hardness = np.full(len(hardness), certified_range(source)[0])
+        return 1 / (hardness * (problem.log_inv_delta + 4) + 2 * int(problem.cells.sizes.max()))

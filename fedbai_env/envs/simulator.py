@@ -18,7 +18,7 @@ from ..instances.instance import Instance
 from ..interface.observation import View
 from ..interface.plans import Observation, Round
 from ..interface.problem import Problem
-from ..theory.thresholds import mixture_terms
+from ..theory.thresholds import mixture_of, pair_test
 from . import kernels
 from .channels import Channel, Uplink
 from .features import Features, summarise
@@ -52,6 +52,9 @@ class Simulator:
     """``size`` episodes. A decision is ``act``, ``report`` if asked, then ``settle``.
 
     It plays ``base``, in which higher is better. With ``by_cell``, observations are lazy ``View``s.
+
+    Attributes:
+        drawn: the totals of the latest ``report``, with a row for each episode that reported.
     """
 
     def __init__(self, rules: Rules, size: int, by_cell: bool = False) -> None:
@@ -63,7 +66,7 @@ class Simulator:
         self.values = np.tile(base.arm_means, (size, 1))
         self.best = np.tile(base.best_arms, (size, 1))
         self.good = np.tile(base.acceptable, (size, 1))
-        self.hardness = np.zeros(size)  # For a family, the c* that each draw was stretched to.
+        self.hardness = np.zeros(size)  # For a family, each draw's c*, to within 2%.
         self.ledger = np.zeros((size, kernels.COLUMNS), dtype=np.int64)
         self.choices = np.zeros_like(self.best)  # The last pulls, or the answer.
         self.undrawn = np.zeros((size, cells.count), dtype=np.int64)
@@ -73,20 +76,23 @@ class Simulator:
         self.reported_counts = np.zeros_like(self.counts)
         self.reported_means = np.zeros(self.counts.shape)
         self.uplink = None if rules.channel is None else Uplink(rules.channel, size, cells.shape[0])
-        self._idle = np.zeros(
-            cells.shape[0], dtype=bool
-        )  # In the round that a channel carries next.
-        # The kernels' leading arguments, gathered once. These arrays are only changed in place.
-        state = self.ledger, self.counts, self.undrawn, self.choices, self.good
-        self._acting = cells.starts, cells.arms, self.modes, *state
-        self._pulling = cells.starts, self.ledger, self.counts, self.undrawn, self._idle
+        self._idle = np.zeros(cells.shape[0], bool)  # In the round that a channel carries next.
+        self.drawn = self.sums
+        self._scatter: Floats | None = None
+        # The kernels' arguments, gathered once. These arrays are only changed in place.
+        state = self.ledger, self.counts, self.undrawn
+        self._moves = kernels.Moves(
+            cells.starts, cells.arms, self.modes, *state, self.choices, self.good
+        )
+        self._pulling = cells.starts, *state, self._idle
         sigmas = base.question.cell_sigmas * (base.rewards == "gaussian")
-        self._collecting = sigmas, self.means, self.undrawn, self.sums
-        views = self.ledger, self.counts, self.reported_counts, self.reported_means
-        self._reporting = *views, *self._collecting
+        self._totals = kernels.Totals(sigmas, self.means, self.undrawn, self.sums)
+        self._server = kernels.Reported(
+            self.ledger, self.counts, self.reported_counts, self.reported_means
+        )
         if rules.certified:
-            terms = mixture_terms(base.question, rules.problem.log_inv_delta)
-            self._certifying = terms, self.ledger, *views[2:], self.choices, self.good
+            level = rules.problem.log_inv_delta
+            self._rule = pair_test(base.question), mixture_of(base.question, level)
         self._first = self._windows(0)
         self._prices = np.array(rules.prices)
         self._summarised = rules.features or rules.shaping > 0
@@ -98,7 +104,7 @@ class Simulator:
     def reset(self, rows: Ints, rng: np.random.Generator) -> None:
         """Begin new episodes in ``rows``."""
         index = 0 if len(self.ledger) == 1 else rows
-        for state in (*self._reporting[:4], self.undrawn, self.sums):
+        for state in (*self._server, self.undrawn, self.sums):
             state[index] = 0
         if isinstance(self.rules.source, InstanceFamily):
             drawn = self.rules.source._draw(len(rows), rng)
@@ -113,14 +119,14 @@ class Simulator:
 
     def act(self, action: Ints) -> int:
         """Apply an action to the first episode, and return its mode."""
-        mode = _ACT.call(*self._acting, 0, action) if action.ndim == 1 else kernels.ILLEGAL
+        mode = _ACT.call(self._moves, 0, action) if action.ndim == 1 else kernels.ILLEGAL
         if mode == kernels.ILLEGAL:
             self._refuse(action)
         return mode
 
     def act_all(self, rows: Ints, actions: Ints) -> None:
         """Apply ``actions[row]`` in each of ``rows``."""
-        if (row := kernels.act_all(*self._acting, rows, actions)) >= 0:
+        if (row := kernels.act_all(self._moves, rows, actions)) >= 0:
             try:
                 self._refuse(actions[row])
             except IllegalActionError as error:
@@ -133,14 +139,27 @@ class Simulator:
             self.rules.problem.check_round(plan)
         return length > 0
 
+    def pull_rounds(self, pulls: Ints) -> None:
+        """Pull a round in each episode, with all its clients busy. ``pulls`` has a row for each."""
+        self.counts[:, :-1] += pulls
+        self.undrawn += pulls
+        self.ledger[:, TIME] += pulls[:, : self.cells.sizes[0]].sum(axis=1)
+
     def draw(self, means: Floats, pulls: Ints, rng: np.random.Generator) -> Floats:
-        """All the rewards' randomness comes through here: see ``rewards.draw``."""
-        return draw(self.base, means, pulls, rng)
+        """The randomness of the rewards' totals all comes through here: see ``rewards.draw``."""
+        drawn, self._scatter = draw(self.base, means, pulls, rng)
+        return drawn
+
+    def draw_scatter(self, pulls: Ints, rng: np.random.Generator) -> Floats:
+        """The scatter of the rewards in ``drawn``. For Gaussian ones it is σ² times a new χ²."""
+        if self._scatter is not None:
+            return self._scatter
+        return np.asarray(2 * self.base.sigma**2 * rng.standard_gamma(np.maximum(pulls - 1, 0) / 2))
 
     def reveal(self, rng: np.random.Generator) -> Floats:
         """Draw the first episode's outstanding rewards now, for its clients' eyes only."""
         drawn = self.draw(self.means[:1], self.undrawn[:1], rng)
-        kernels.collect(*self._collecting, FIRST, drawn)
+        kernels.collect(self._totals, FIRST, drawn)
         return drawn[0]  # type: ignore[no-any-return]
 
     def report(self, rows: Ints, rng: np.random.Generator) -> None:
@@ -151,11 +170,12 @@ class Simulator:
             drawn = self.draw(self.means[rows], self.undrawn[rows], rng)
         if self.uplink is not None:
             older = self.reported_counts[rows], self.reported_means[rows]
-        _REPORT.call(*self._reporting, rows, drawn)
+        _REPORT.call(self._totals, self._server, rows, drawn)
+        self.drawn = drawn
         if self.uplink is not None:
             self._degrade(self.uplink, rows, *older)
         if self.rules.certified:
-            kernels.certify(*self._certifying, rows)
+            kernels.certify(*self._rule, self._moves, self._server, rows)
 
     def settle(self, force_end: bool = False) -> tuple[float, bool, bool]:
         """Close the first episode's decision: its reward, terminated and truncated."""
@@ -205,7 +225,7 @@ class Simulator:
 
     def _windows(self, row: int | slice) -> tuple[NDArray[Any], ...]:
         cells = slice(-1 if self._by_cell else None)
-        tables = (table[row, cells] for table in self._reporting[1:4])
+        tables = (table[row, cells] for table in self._server[1:])
         return *tables, self.ledger[row, ROUNDS : ROUNDS + 1], self.ledger[row, TIME : TIME + 1]
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -97,6 +97,11 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
             shaping=number("shaping", shaping, 0.0),
             max_decisions=whole("max_decisions", max_decisions),
         )
+        if self.rules.certified and not self.problem.known_sigma:
+            raise InputError(
+                "stopping='certified' uses the mixture rule, whose proof needs a known σ. Use "
+                "FederatedBAIRounds-v0, whose referee estimates it."
+            )
         if render_mode is not None:
             choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode

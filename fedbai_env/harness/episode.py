@@ -15,12 +15,14 @@ from .._arrays import Ints
 from ..datasets.families import InstanceFamily
 from ..envs.channels import Channel
 from ..envs.link import ClientLink
+from ..envs.own_reports import OwnReports
 from ..envs.single import DEFAULT_MAX_DECISIONS, CellEnv, FederatedBAIEnv
 from ..instances.instance import Instance
-from ..interface.agent import Agent, RoundAgent, checked_plan
+from ..interface.agent import Agent, Proposer, RoundAgent, checked_plan, proposer_of
 from ..interface.federated import FederatedAgent
 from ..interface.messages import BITS_PER_NUMBER
-from ..interface.plans import Mode, Observation, Round
+from ..interface.plans import Mode, Observation, Round, Stop
+from ..interface.refereed import next_round, referee_for, ruling
 from ..theory.hardness import optimum
 from ..usercode.nans import refuse_nan
 from ..workers.deadline import TimeUp, deadline
@@ -87,6 +89,36 @@ def derive_seed(seed: int, index: int, role: str) -> int:
     return int.from_bytes(hashlib.sha256(f"{role} {seed} {index}".encode()).digest()[:16])
 
 
+Planner = Callable[[Observation], Round | Stop]
+
+
+class _Refereed:
+    """Plans an episode under the harness's own referee, which the agent is never handed."""
+
+    def __init__(self, propose: Proposer, env: FederatedBAIEnv) -> None:
+        self._propose, self._rng = propose, env.np_random
+        self._referee, self._reports = referee_for(env.problem), OwnReports(env.simulator)
+        self._pulls: Ints | None = None
+
+    def __call__(self, observation: Observation) -> Round | Stop:
+        plan = None
+        if self._pulls is not None:
+            plan = ruling(self._referee, self._reports.collect(self._pulls, self._rng))
+        plan = plan or next_round(self._referee, self._propose, observation)
+        if isinstance(plan, Round):
+            self._pulls = plan.given
+        return plan
+
+
+def _planner(agent: Agent, env: FederatedBAIEnv) -> Planner | None:
+    """What plans the agent's rounds, unless it acts step by step."""
+    if (propose := proposer_of(agent)) is not None:
+        return _Refereed(propose, env)
+    if isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act:
+        return lambda observation: agent.plan(observation)
+    return None
+
+
 def run_trial(
     agent: Agent,
     env: FederatedBAIEnv,
@@ -104,7 +136,7 @@ def run_trial(
     observation, info = env.reset(seed=derive_seed(setting.seed, index, "environment"))
     rng = np.random.Generator(np.random.PCG64(derive_seed(setting.seed, index, "agent")))
     link = env.client_link() if isinstance(agent, FederatedAgent) else None
-    planner = agent if isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act else None
+    planner = _planner(agent, env)
     outcome = Outcome.TIMED_OUT
     with suppress(TimeUp), deadline(setting.timeout):
         agent.problem, agent.rng = env.problem, rng  # Even if its reset forgets super().reset.
@@ -114,7 +146,7 @@ def run_trial(
         while not info:
             if planner is None:
                 observation, _, answered, _, info = env.step(agent.act(observation))
-            elif isinstance(plan := planner.plan(observation), Round):
+            elif isinstance(plan := planner(observation), Round):
                 observation, _, answered, _, info = env.step_round(plan)
             else:
                 checked_plan(plan)
@@ -127,11 +159,12 @@ def run_trial(
         outcome = Outcome.CORRECT if info["correct"] else wrong
 
     view = env.view()  # The agent may have written on the observation that it was given.
-    refuse_nan(agent, view, answered=outcome <= Outcome.WRONG, index=index)
+    if not isinstance(planner, _Refereed):
+        refuse_nan(agent, view, answered=outcome <= Outcome.WRONG, index=index)
     drawn = isinstance(setting.source, InstanceFamily)
     keep = index < TRIALS_WITH_PULLS and index * env.problem.cells.count < _MOST_PULLS
     pulls = env.problem.per_cell(view, "counts")
-    uploads, bits_up, bits_down = _traffic(agent, env, view, link, planner is not None)
+    uploads, bits_up, bits_down = _traffic(agent, env, view, link, planner)
     return Trial(
         outcome=int(outcome),
         time=view["time"].item(),
@@ -146,16 +179,21 @@ def run_trial(
 
 
 def _traffic(
-    agent: Agent, env: FederatedBAIEnv, view: Observation, link: ClientLink | None, planned: bool
+    agent: Agent,
+    env: FederatedBAIEnv,
+    view: Observation,
+    link: ClientLink | None,
+    planner: Planner | None,
 ) -> tuple[int, int, int]:
     """Uploads, bits up and bits down, by the rule in docs/federation.md."""
     if link is not None:
         return link.uploads, link.bits_up, link.bits_down
     rounds, cells, channel = view["rounds"].item(), env.problem.cells, env.rules.channel
     uploads, covered = env.simulator.uploaded()
-    mean_bits = BITS_PER_NUMBER if channel is None else channel.real_bits
+    reals = 1 + (isinstance(planner, _Refereed) and env.problem.question.needs_squares)
+    mean_bits = reals * (BITS_PER_NUMBER if channel is None else channel.real_bits)
     if (size := agent.broadcast_size()) is not None:
         numbers = rounds * whole("broadcast_size()", size, 0, 10**9)
     else:
-        numbers = rounds * cells.count if planned else view["time"].item() * cells.shape[0]
+        numbers = rounds * cells.count if planner else view["time"].item() * cells.shape[0]
     return uploads, covered * (mean_bits + BITS_PER_NUMBER), numbers * BITS_PER_NUMBER

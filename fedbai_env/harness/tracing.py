@@ -12,8 +12,8 @@ from .._text import counted, shorten
 from ..envs.kernels import ROUNDS
 from ..envs.single import FederatedBAIEnv
 from ..instances.instance import Instance
-from ..referee.block_test import likely_noise
-from ..theory.estimates import cell_estimates
+from ..referee.within_range import likely_rates
+from ..theory.estimates import estimate
 from ..usercode.crashes import describe_failure
 from ..usercode.loading import Entrant
 from .episode import Outcome, Setting, Trial, run_trial
@@ -131,10 +131,9 @@ class Recording:
         cells, sigma, terms = instance.cells, instance.sigma, instance.question.terms
         pulls = counts.astype(np.float64)
         if instance.rewards == "bernoulli":
-            terms = *terms[:4], frozen(likely_noise(pulls, means, sigma)), terms[5]
-        values, variances = np.empty((2, cells.count))
-        cell_estimates(*terms, pulls, means, values, variances)
-        variances *= sigma**2
+            terms = terms._replace(noise=frozen(likely_rates(pulls, means) / sigma**2))
+        found = estimate(terms, pulls, means)
+        values, variances = found.values, found.variances * sigma**2
         leaders = cells.best(values)
         top = leaders[cells.clients]
         pairs = (values[top] - values + instance.epsilon) ** 2 / (2 * (variances[top] + variances))

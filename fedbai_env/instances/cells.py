@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Bools, Floats, Ints, frozen
+from .._arrays import Bools, Floats, Ints, Sealed, sealed
 from ..errors import InputError
 
 MAX_CELLS = 10_000_000
@@ -25,7 +25,7 @@ def check_cells(count: int) -> None:
         )
 
 
-class Cells:
+class Cells(Sealed):
     """The (client, arm) pairs of an access matrix, numbered row by row. It holds no means.
 
     Attributes:
@@ -36,6 +36,15 @@ class Cells:
         count: the number of cells, K′.
         fits_dense: whether clients × arms arrays are within their limit.
     """
+
+    clients: Ints
+    arms: Ints
+    shape: tuple[int, int]
+    sizes: Ints
+    holders: Ints
+    starts: Ints
+    count: int
+    fits_dense: bool
 
     def __init__(self, access: ArrayLike) -> None:
         held = np.asarray(access, dtype=bool)
@@ -56,19 +65,28 @@ class Cells:
         return self.clients, self.arms, self.shape
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.clients: Ints = frozen(np.array(state[0], dtype=np.int64))
-        self.arms: Ints = frozen(np.array(state[1], dtype=np.int64))
-        self.shape: tuple[int, int] = (int(state[2][0]), int(state[2][1]))
-        self.sizes: Ints = frozen(np.bincount(self.clients, minlength=self.shape[0]))
-        self.holders: Ints = frozen(np.bincount(self.arms, minlength=self.shape[1]))
-        self.starts: Ints = frozen(np.concatenate(([0], np.cumsum(self.sizes))))
-        self.count = len(self.arms)
-        self.fits_dense = self.shape[0] * self.shape[1] <= MAX_DENSE
+        clients, arms = (sealed(np.asarray(indices, np.int64)) for indices in state[:2])
+        height, width = map(int, state[2])
+        sizes = np.bincount(clients, minlength=height)
+        vars(self).update(
+            clients=clients,
+            arms=arms,
+            shape=(height, width),
+            sizes=sealed(sizes),
+            holders=sealed(np.bincount(arms, minlength=width)),
+            starts=sealed(np.concatenate(([0], np.cumsum(sizes)))),
+            count=len(arms),
+            fits_dense=height * width <= MAX_DENSE,
+        )
         if self.sizes.min() < 2 or self.holders.min() < 1:
             raise InputError("In access, every client needs two arms and every arm a client.")
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Cells":
-        return self
+    def repeated(self, copies: int) -> "Cells":
+        """So many separate copies of these clients and arms, one after another."""
+        height, width = self.shape
+        shifts = np.arange(copies)[:, None]
+        clients, arms = self.clients + height * shifts, self.arms + width * shifts
+        return Cells.from_indices(clients.ravel(), arms.ravel(), (copies * height, copies * width))
 
     def need_dense(self, what: str, alternative: str) -> None:
         """Refuse to make ``what``, which is clients × arms, if that is past the limit."""
@@ -124,17 +142,17 @@ class Cells:
     def access(self) -> Bools:
         """M × K, true where the client holds the arm."""
         self.need_dense("access", "cells.clients and cells.arms give each cell's row and column.")
-        return frozen(self.dense(np.ones(self.count, dtype=bool)))
+        return sealed(self.dense(np.ones(self.count, dtype=bool)))
 
     @cached_property
     def numbers(self) -> Ints:
         """M × K: each cell's number, or K′ where the client lacks the arm."""
-        return frozen(self.dense(np.arange(self.count), self.count))
+        return sealed(self.dense(np.arange(self.count), self.count))
 
     @cached_property
     def positions(self) -> Ints:
         """M × K: each arm's place among its client's own arms, or -1 where it is not held."""
-        return frozen(self.dense(np.arange(self.count) - self.starts[self.clients], -1))
+        return sealed(self.dense(np.arange(self.count) - self.starts[self.clients], -1))
 
     @cached_property
     def components(self) -> Ints:
@@ -146,7 +164,7 @@ class Cells:
         size = self.shape[1]
         graph = coo_array((np.ones(self.count), (first, self.arms)), shape=(size, size))
         labels: Ints = connected_components(graph, directed=False)[1].astype(np.int64)
-        return frozen(labels)
+        return sealed(labels)
 
     @cached_property
     def shared(self) -> Floats:
@@ -154,7 +172,7 @@ class Cells:
         if self.shape[1] ** 2 > MAX_DENSE:
             raise InputError(f"A table of {self.shape[1]:,} × {self.shape[1]:,} arms is too large.")
         shared: Floats = np.ascontiguousarray(self.overlaps().toarray())
-        return frozen(shared)
+        return sealed(shared)
 
     def overlaps(self) -> Any:
         """``shared`` as a SciPy array in coordinate form."""
@@ -166,12 +184,12 @@ class Cells:
         """One client for each distinct arm set."""
         raw, ends = self.arms.tobytes(), (self.starts * self.arms.itemsize).tolist()
         sets = {raw[start:end]: client for client, (start, end) in enumerate(pairwise(ends))}
-        return frozen(np.array(list(sets.values())))
+        return sealed(np.array(list(sets.values())))
 
     @cached_property
     def arm_sets(self) -> Bools:
         """The distinct rows of ``access``."""
-        return frozen(np.unique(self.access, axis=0))
+        return sealed(np.unique(self.access, axis=0))
 
     @cached_property
     def pair_bound(self) -> int:

@@ -16,10 +16,9 @@ from ..errors import InputError
 from .cells import Cells
 from .listing import Listing, list_cells, list_matrix
 from .question import MAX_MAGNITUDE, Question
+from .question import REWARD_MODELS as REWARD_MODELS
 from .samples import Samples
 from .storage import parse_document, read_document, save_document, to_document
-
-REWARD_MODELS = ("gaussian", "bernoulli", "resample")
 
 
 class TieError(InputError):
@@ -42,6 +41,9 @@ class Instance:
         local_weight: α. A client values an arm at α × its own mean + (1 − α) × the shared average.
         client_weights: M positive numbers for that average. The default is equal weights.
         minimize: lower means are better. Agents then see the rewards turned round.
+        known_sigma: if False, agents are not told σ. It must be one number, for Gaussian rewards.
+        reward_range: the lowest and highest reward that agents are told of. It defaults to (0, 1)
+            for Bernoulli rewards, and to the samples' own range. Gaussian ones have none.
 
     Attributes:
         cell_means: one mean for each of ``cells``, row by row.
@@ -65,6 +67,8 @@ class Instance:
     local_weight: float
     client_weights: Floats | None
     minimize: bool
+    known_sigma: bool
+    reward_range: tuple[float, float] | None
     arm_means: Floats
     best_arms: Ints
     gaps: Floats
@@ -84,6 +88,8 @@ class Instance:
         local_weight: float = 0.0,
         client_weights: ArrayLike | None = None,
         minimize: bool = False,
+        known_sigma: bool = True,
+        reward_range: ArrayLike | None = None,
     ) -> None:
         listed: Any = means  # ``from_cells`` and ``replace`` have listed the cells already.
         if not isinstance(listed, Listing):
@@ -103,8 +109,12 @@ class Instance:
         self._check_means()
         if sigma is None:
             sigma = float(np.max(self._half_ranges())) or 1.0
-        question = Question(self.cells, sigma, epsilon, local_weight, client_weights)
+        asked = epsilon, local_weight, client_weights
+        ends = self._own_range() if reward_range is None else reward_range
+        question = Question(self.cells, sigma, *asked, rewards, known_sigma, ends)
         vars(self).update(question.arguments(), question=question, sigma=question.sigma)
+        vars(self).update(question._kind)
+        self._check_range()
         self._find_answer()
 
     @classmethod
@@ -159,7 +169,9 @@ class Instance:
             return self
         samples = self.samples and Samples(-self.samples.values, self.samples.sizes)
         means = self.own_sign(self.cell_means)
-        return self.replace(cell_means=means, samples=samples, minimize=False)
+        ends = self._arguments()["reward_range"]
+        ends = ends and (-ends[1], -ends[0])
+        return self.replace(cell_means=means, samples=samples, minimize=False, reward_range=ends)
 
     def own_sign(self, values: Floats) -> Floats:
         """Turn means as agents see them into this instance's own, or the other way round."""
@@ -207,7 +219,8 @@ class Instance:
 
     def _arguments(self) -> dict[str, Any]:
         keys = ("client_names", "arm_names", "name", "rewards", "samples", "minimize")
-        own = {key: getattr(self, key) for key in keys}
+        own = {key: getattr(self, key) for key in (*keys, "known_sigma")}
+        own["reward_range"] = None if self.reward_range == self._own_range() else self.reward_range
         return {"means": self.cell_means, **self.question.arguments(), **own}
 
     @cached_property
@@ -218,6 +231,8 @@ class Instance:
         arrays += [] if samples is None else [samples.values, samples.sizes]
         labels = (self.client_names, self.arm_names, self.rewards, self.minimize)
         digest = hashlib.sha256(ascii((*labels, self.epsilon, self.local_weight)).encode())
+        if not self.known_sigma or self.reward_range != self._own_range():
+            digest.update(ascii((self.known_sigma, self.reward_range)).encode())
         for array in arrays:
             digest.update(array.tobytes())
         return digest.digest()
@@ -226,6 +241,24 @@ class Instance:
         if self.samples is not None:
             return self.samples.half_ranges
         return 0.5 if self.rewards == "bernoulli" else 0.0
+
+    def _own_range(self) -> tuple[float, float] | None:
+        if self.samples is None:
+            return (0.0, 1.0) if self.rewards == "bernoulli" else None
+        low, high = self.samples.ends
+        return (low, high) if -MAX_MAGNITUDE <= low < high <= MAX_MAGNITUDE else None
+
+    def _check_range(self) -> None:
+        if self.samples is None or self.reward_range is None:
+            return
+        (low, high), values = self.reward_range, self.samples.values
+        for place in np.flatnonzero((values < low) | (values > high)):
+            cell = self.samples.starts.searchsorted(place, "right") - 1
+            raise InputError(
+                f"Client {self.client_names[self.cells.clients[cell]]!r} has the reward "
+                f"{values[place]:g} for arm {self.arm_names[self.cells.arms[cell]]!r}, outside the "
+                f"range {low:g} to {high:g}. Correct it, or widen reward_range (--reward-range)."
+            )
 
     def _refuse_cell(self, faulty: Bools, remedy: str) -> NoReturn:
         cell = faulty.argmax()
@@ -285,7 +318,8 @@ class Instance:
 
 def from_document(document: object) -> Instance:
     """Rebuild an instance from its saved form, of any version."""
-    builders: dict[int, Callable[..., Instance]] = {1: Instance, 2: Instance.from_cells}
+    builders: dict[int, Callable[..., Instance]] = {1: Instance}
+    builders |= dict.fromkeys((2, 3), Instance.from_cells)
     return read_document(document, builders)
 
 

@@ -1,21 +1,33 @@
 """What is asked about the means, and how noisy each cell is. Agents may know all of it."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import number
-from .._arrays import Floats, frozen
+from .._arguments import choice, number
+from .._arrays import Floats, Ints, Sealed, sealed
 from ..errors import InputError
 from .cells import Cells
 
 MAX_MAGNITUDE = 1e30
+REWARD_MODELS = ("gaussian", "bernoulli", "resample")
 _MAX_RATIO = 1e12
 
 
-class Question:
+class Terms(NamedTuple):
+    """What compiled code needs of a question, in the terms of docs/proofs.md."""
+
+    starts: Ints  # Client m's cells are starts[m] up to starts[m + 1].
+    arms: Ints  # Each cell's arm.
+    weights: Floats  # Each cell's client's weight c.
+    totals: Floats  # The sum of c over each arm's holders.
+    noise: Floats  # Each cell's variance over σ².
+    alpha: float  # The local weight α.
+
+
+class Question(Sealed):
     """Client m values arm i at α × its own mean + (1 − α) × a weighted average over i's holders.
 
     The defaults are the paper's problem: the very best arm, by the unweighted average.
@@ -26,8 +38,27 @@ class Question:
         noise: each cell's variance over σ².
         weights, totals: each cell's client's weight, and their sum for each arm.
         widened: the names of the arguments that change which answers are right.
-        terms: what kernels need, as (starts, arms, weights, totals, noise, α).
+        rewards, known_sigma, reward_range: as for an ``Instance``.
+        needs_squares: whether clients report the scatter of their rewards to the referee.
     """
+
+    cells: Cells
+    cell_sigmas: Floats
+    sigma: float
+    epsilon: float
+    local_weight: float
+    client_weights: Floats | None
+    weights: Floats
+    totals: Floats
+    noise: Floats
+    widened: tuple[str, ...]
+    one_sigma: bool
+    is_plain: bool
+    terms: Terms
+    rewards: str
+    known_sigma: bool
+    reward_range: tuple[float, float] | None
+    needs_squares: bool
 
     def __init__(
         self,
@@ -36,30 +67,46 @@ class Question:
         epsilon: float = 0.0,
         local_weight: float = 0.0,
         client_weights: ArrayLike | None = None,
+        rewards: str = "gaussian",
+        known_sigma: bool = True,
+        reward_range: ArrayLike | None = None,
     ) -> None:
-        self.cells = cells
-        self.cell_sigmas = frozen(_sigmas(cells, sigma))
-        self.sigma = float(self.cell_sigmas.max())
-        self.epsilon = number("epsilon", epsilon, 0.0, MAX_MAGNITUDE)
-        self.local_weight = number("local_weight", local_weight, 0.0, 1.0)
-        self.client_weights = None if client_weights is None else _weights(cells, client_weights)
-        given = np.ones(cells.shape[0]) if self.client_weights is None else self.client_weights
-        self.weights = frozen((given / given.max())[cells.clients])
-        self.totals: Floats = frozen(np.bincount(cells.arms, self.weights).astype(np.float64))
-        self.noise = frozen((self.cell_sigmas / self.sigma) ** 2)
-        changed = {
-            "epsilon": self.epsilon,
-            "local_weight": self.local_weight,
-            "client_weights": np.ptp(given),
-        }
-        self.widened = tuple(name for name, value in changed.items() if value > 0)
-        self.one_sigma = bool(self.cell_sigmas.min() == self.sigma)
-        self.is_plain = self.one_sigma and not self.widened
-        layout = cells.starts, cells.arms
-        self.terms = *layout, self.weights, self.totals, self.noise, self.local_weight
+        sigmas = sealed(_sigmas(cells, sigma))
+        one_sigma = bool(sigmas.min() == sigmas.max())
+        epsilon = number("epsilon", epsilon, 0.0, MAX_MAGNITUDE)
+        alpha = number("local_weight", local_weight, 0.0, 1.0)
+        given = (
+            np.ones(cells.shape[0]) if client_weights is None else _weights(cells, client_weights)
+        )
+        weights = sealed((given / given.max())[cells.clients])
+        totals = sealed(np.bincount(cells.arms, weights).astype(np.float64))
+        noise = sealed((sigmas / sigmas.max()) ** 2)
+        changed = {"epsilon": epsilon, "local_weight": alpha, "client_weights": np.ptp(given)}
+        widened = tuple(name for name, value in changed.items() if value > 0)
+        limits = checked_range(choice("rewards", rewards, REWARD_MODELS), reward_range)
+        _check_known_sigma(known_sigma, rewards, one_sigma)
+        vars(self).update(
+            cells=cells,
+            cell_sigmas=sigmas,
+            sigma=float(sigmas.max()),
+            epsilon=epsilon,
+            local_weight=alpha,
+            client_weights=None if client_weights is None else given,
+            weights=weights,
+            totals=totals,
+            noise=noise,
+            widened=widened,
+            one_sigma=one_sigma,
+            is_plain=one_sigma and not widened and bool(known_sigma),
+            terms=Terms(cells.starts, cells.arms, weights, totals, noise, alpha),
+            rewards=rewards,
+            known_sigma=bool(known_sigma),
+            reward_range=limits,
+            needs_squares=not known_sigma or (limits is not None and rewards != "bernoulli"),
+        )
 
     def arguments(self) -> dict[str, Any]:
-        """The constructor's keyword arguments."""
+        """The constructor's keyword arguments, apart from those on the kind of rewards."""
         return {
             "sigma": self.sigma if self.one_sigma else self.cell_sigmas,
             "epsilon": self.epsilon,
@@ -67,11 +114,15 @@ class Question:
             "client_weights": self.client_weights,
         }
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Question, (self.cells, *self.arguments().values())
+    def _with(self, **changes: Any) -> "Question":
+        return Question(**{"cells": self.cells, **self.arguments(), **self._kind} | changes)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Question":
-        return self
+    @property
+    def _kind(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("rewards", "known_sigma", "reward_range")}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Question, (self.cells, *self.arguments().values(), *self._kind.values())
 
     def __str__(self) -> str:
         """How it differs from the paper's problem; empty if it does not."""
@@ -80,6 +131,7 @@ class Question:
             f"local weight {self.local_weight:g}": self.local_weight,
             "weighted clients": "client_weights" in self.widened,
             "σ by cell": not self.one_sigma,
+            "σ unknown": not self.known_sigma,
         }
         return ", ".join(text for text, shown in parts.items() if shown)
 
@@ -87,7 +139,7 @@ class Question:
     def sigmas(self) -> Floats:
         """M × K noise scales, with NaN where a client lacks the arm."""
         self.cells.need_dense("sigmas", "question.cell_sigmas has one for each cell.")
-        return frozen(self.cells.dense(self.cell_sigmas, np.nan))
+        return sealed(self.cells.dense(self.cell_sigmas, np.nan))
 
     @cached_property
     def opinions(self) -> int:
@@ -102,6 +154,43 @@ class Question:
         """What each cell's arm is worth to its client."""
         shared = self.averages(cell_means)[self.cells.arms]
         return self.local_weight * cell_means + (1 - self.local_weight) * shared
+
+
+def checked_range(rewards: str, reward_range: ArrayLike | None) -> tuple[float, float] | None:
+    """The lowest and the highest reward, if these rewards are known to have any."""
+    if reward_range is None:
+        return (0.0, 1.0) if rewards == "bernoulli" else None
+    ends = _numbers("reward_range", reward_range)
+    if ends.shape != (2,) or not -MAX_MAGNITUDE <= ends[0] < ends[1] <= MAX_MAGNITUDE:
+        raise InputError(
+            "reward_range must be two finite numbers, the lowest reward and then a higher one, "
+            f"but is {reward_range!r:.100}."
+        )
+    if rewards == "gaussian":
+        raise InputError(
+            "Gaussian rewards have no range, so no proof covers reward_range here. For a table of "
+            "raw observations, add rewards='resample' (--rewards resample). Or else leave the "
+            "range out, and use known_sigma=False (--unknown-sigma)."
+        )
+    if rewards == "bernoulli" and ends.tolist() != [0, 1]:
+        raise InputError("Bernoulli rewards range from 0 to 1. Leave out reward_range.")
+    return float(ends[0]), float(ends[1])
+
+
+def _check_known_sigma(known_sigma: object, rewards: str, one_sigma: bool) -> None:
+    if not isinstance(known_sigma, bool | np.bool_):
+        raise InputError(f"known_sigma must be true or false, but is {known_sigma!r}.")
+    if not known_sigma and rewards != "gaussian":
+        raise InputError(
+            f"The proof for an unknown σ needs Gaussian rewards, and these are {rewards!r}. Leave "
+            "out known_sigma=False (--unknown-sigma): for rewards within a range, the referee "
+            "already finds each cell's variance."
+        )
+    if not known_sigma and not one_sigma:
+        raise InputError(
+            "The proof for an unknown σ needs the same σ in every cell, and here each has its own. "
+            "Give one σ, or resample raw observations (--rewards resample), which needs none."
+        )
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
@@ -144,7 +233,7 @@ def _weights(cells: Cells, client_weights: ArrayLike) -> Floats:
             f"{client}, counting from zero. To leave a client out, remove it from the instance."
         )
     _check_ratio("client_weights", weights)
-    return frozen(weights)
+    return sealed(weights)
 
 
 def _check_ratio(name: str, values: Floats) -> None:

@@ -37,6 +37,11 @@ class Samples:
         highest = np.maximum.reduceat(self.values, self.starts)
         return np.asarray((highest - np.minimum.reduceat(self.values, self.starts)) / 2)
 
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The lowest and the highest observation of all."""
+        return float(self.values.min()), float(self.values.max())
+
     @property
     def half_range(self) -> float:
         """The largest of ``half_ranges``."""

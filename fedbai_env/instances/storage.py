@@ -3,7 +3,8 @@
 Version 2 lists the cells: ``cells`` has the three lists ``clients``, ``arms`` (both indices into
 the top-level lists of names) and ``means``. ``sigma`` is one number, or one for each cell.
 ``epsilon``, ``local_weight``, ``client_weights`` and ``minimize`` are the question. Version 1 has
-a clients × arms table ``means``, with null where an arm is not held, and no question.
+a clients × arms table ``means``, with null where an arm is not held, and no question. Version 3
+adds ``known_sigma`` and ``reward_range``, and is written only where one is not the default.
 """
 
 import json
@@ -22,11 +23,12 @@ from .samples import Samples
 T = TypeVar("T")
 
 FORMAT = "fedbai-instance"
-VERSION = 2
+VERSION = 3
 _PLAIN: dict[Any, tuple[str, ...]] = {
     1: ("name", "sigma", "rewards", "means"),
     2: ("name", "sigma", "rewards", "epsilon", "local_weight", "client_weights", "minimize"),
 }
+_PLAIN[3] = (*_PLAIN[2], "known_sigma", "reward_range")
 
 
 class _Saveable(Protocol):
@@ -39,11 +41,12 @@ class _Saveable(Protocol):
 def to_document(instance: _Saveable) -> dict[str, Any]:
     """Return the instance as plain JSON values."""
     cells, arguments = instance.cells, instance._arguments()
-    plain = {key: arguments[key] for key in _PLAIN[VERSION]}
+    version = 2 if arguments["known_sigma"] and arguments["reward_range"] is None else 3
+    plain = {key: arguments[key] for key in _PLAIN[version]}
     columns = {"clients": cells.clients, "arms": cells.arms, "means": arguments["means"]}
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": version,
         **{key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in plain.items()},
         "clients": list(arguments["client_names"]),
         "arms": list(arguments["arm_names"]),

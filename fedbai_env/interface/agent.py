@@ -2,17 +2,22 @@
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Ints
 from ..errors import IllegalActionError
 from ..instances.instance import Instance
+from ..referee.evidence import Evidence
 from .plans import Mode, Observation, Round, Stop
 from .problem import Problem
 
 ALL_QUESTIONS: tuple[str, ...] = ("epsilon", "local_weight", "client_weights")
+
+Proposer = Callable[[Observation, Evidence], tuple[ArrayLike, ArrayLike]]
 
 
 class Agent(ABC):
@@ -43,8 +48,11 @@ class Agent(ABC):
         """Return a Gymnasium action. ``self.problem.to_action`` builds one from column indices."""
 
     def supports(self, problem: Problem) -> bool:
-        """Whether this agent can play ``problem``. It is never played on one that it declines."""
-        return True
+        """Whether this agent can play ``problem``. It is never played on one that it declines.
+
+        By default it can, unless σ is unknown and it is not a refereed agent.
+        """
+        return problem.known_sigma or proposer_of(self) is not None
 
     def broadcast_size(self) -> int | None:
         """How many numbers the server sends before a round, if clients can work from those alone.
@@ -78,6 +86,10 @@ class RoundAgent(Agent):
     @abstractmethod
     def plan(self, observation: Observation) -> Round | Stop:
         """Return the next ``Round``, or ``Stop``. It is called at time 0 and after each round."""
+
+    def _proposer(self) -> Proposer | None:
+        """What a referee should ask for each round, if ``plan`` would only pass that on."""
+        return None
 
     def act(self, observation: Observation) -> Ints:
         """Return the current round's next action, planning a new round when it is used up."""
@@ -127,9 +139,25 @@ def declared_guarantee(part: object) -> str:
     return claim if claim in ("proven", "heuristic") else "undeclared"
 
 
+def proposer_of(agent: object) -> Proposer | None:
+    """What to call for proposals, if ``agent`` is to be played under a referee.
+
+    Whoever takes this owns the referee, and never asks the agent for a plan or an answer. So no
+    agent gains by posing as a refereed one.
+    """
+    if not isinstance(agent, RoundAgent):
+        return None
+    for space in (vars(agent), *map(vars, type(agent).__mro__)):
+        if "_proposer" in space:
+            break
+        if "plan" in space or "act" in space:
+            return None
+    return agent._proposer() if type(agent).act is RoundAgent.act else None
+
+
 def is_refereed(agent: object) -> bool:
-    """Whether the referee alone decides when ``agent`` stops, and what it answers."""
-    return _declared(agent, "refereed") is True and declared_guarantee(agent) == "proven"
+    """Whether the harness's referee decides when ``agent`` stops, and what it answers."""
+    return proposer_of(agent) is not None
 
 
 def _declared(part: object, name: str) -> Any:

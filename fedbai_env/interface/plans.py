@@ -11,12 +11,10 @@ from .._arguments import whole
 from .._arrays import Ints, frozen
 from ..errors import IllegalActionError
 from ..instances.cells import Cells
+from ..referee.rounding import MAX_TIME as MAX_TIME
 from ..referee.rounding import apportion
 
 Observation = dict[str, NDArray[Any]]
-
-#: Episodes are truncated at this many time steps, so that counts stay exact as floats.
-MAX_TIME = 10**15
 
 _INT64 = np.dtype(np.int64)
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arguments import choice, confidence
+from .._arguments import confidence
 from .._arrays import Bools, Floats, Ints
 from .._kernels import Direct
 from .._text import shorten
-from ..errors import IllegalActionError
+from ..errors import IllegalActionError, InputError
 from ..instances.cells import Cells
-from ..instances.instance import REWARD_MODELS, Instance
-from ..instances.question import Question
-from ..theory.estimates import arm_values, arm_variances, cell_estimates, leaders, own_places
+from ..instances.instance import Instance
+from ..instances.question import Question, checked_range
+from ..theory.estimates import Estimates, blank_estimates, fill_estimates, leaders, own_places
 from .observation import View
 from .plans import Mode, Observation, Round, integers
 
-_PLACES = Direct(own_places)
+_PLACES, _FILL = Direct(own_places), Direct(fill_estimates)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -28,10 +28,12 @@ class Problem:
     """Who holds which arm, the noise, the question and the confidence asked for. Never the means.
 
     Attributes:
-        sigma: the largest standard deviation of one reward, or its sub-Gaussian scale.
+        sigma: the largest standard deviation of one reward, or its sub-Gaussian scale. Unless
+            ``known_sigma``, it is 1 and says nothing: use ``evidence.sigma``.
         log_inv_delta: log(1/δ). Prefer it to ``delta``, which underflows to 0 beyond about 745.
         cells: ``access`` as index arrays, with ``sizes`` (|S_m|), ``holders`` (M_i) and ``count``.
-        epsilon, local_weight, client_weights, rewards: as for an ``Instance``.
+        epsilon, local_weight, client_weights, rewards, known_sigma, reward_range: as for an
+            ``Instance``. Given a ``reward_range``, σ is half of it.
         question: those arguments in the form that ``ExactAllocation`` takes.
     """
 
@@ -43,6 +45,8 @@ class Problem:
     local_weight: float
     client_weights: Floats | None
     rewards: str
+    known_sigma: bool
+    reward_range: tuple[float, float] | None
     question: Question
     _names: tuple[tuple[str, ...], tuple[str, ...]] | None
 
@@ -57,19 +61,29 @@ class Problem:
         local_weight: float = 0.0,
         client_weights: ArrayLike | None = None,
         rewards: str = "gaussian",
+        known_sigma: bool = True,
+        reward_range: ArrayLike | None = None,
     ) -> None:
         if isinstance(access, Question):
-            question = access
+            question = (
+                access if rewards in ("gaussian", access.rewards) else access._with(rewards=rewards)
+            )
         else:
             cells = access if isinstance(access, Cells) else Cells(access)
-            question = Question(cells, sigma, epsilon, local_weight, client_weights)
+            if reward_range is not None:
+                rewards = "resample" if rewards == "gaussian" else rewards
+                sigma = _half_of(checked_range(rewards, reward_range), sigma)
+            asked = epsilon, local_weight, client_weights
+            question = Question(cells, sigma, *asked, rewards, known_sigma, reward_range)
+        if not question.known_sigma and question.sigma != 1:
+            question = question._with(sigma=1.0)
         level = confidence(delta, log_inv_delta)
         vars(self).update(
             question.arguments(),
             question=question,
             cells=question.cells,
             sigma=question.sigma,
-            rewards=choice("rewards", rewards, REWARD_MODELS),
+            **question._kind,
             log_inv_delta=level,
             delta=_delta(level) if delta is None else float(delta),
             _names=None,
@@ -78,12 +92,12 @@ class Problem:
     @classmethod
     def of(cls, instance: Instance, log_inv_delta: float) -> "Problem":
         """What an agent is told about ``instance``."""
-        problem = cls(instance.question, log_inv_delta=log_inv_delta, rewards=instance.rewards)
+        problem = cls(instance.maximised.question, log_inv_delta=log_inv_delta)
         vars(problem).update(_names=(instance.client_names, instance.arm_names))
         return problem
 
     def __repr__(self) -> str:
-        asked = filter(None, [f"sigma={self.sigma:g}", str(self.question)])
+        asked = filter(None, [f"sigma={self.sigma:g}" * self.known_sigma, str(self.question)])
         return (
             f"<Problem: {self.num_clients} clients, {self.num_arms} arms, "
             f"{', '.join(asked)}, log_inv_delta={self.log_inv_delta:g}>"
@@ -130,22 +144,21 @@ class Problem:
 
     def arm_means(self, observation: Observation) -> Floats:
         """The K estimates μ̂_i: reported means, averaged over the holders by their weights."""
-        question, values = self.question, np.empty(self.cells.shape[1])
-        means = self.per_cell(observation, "reported_means")
-        arm_values(self.cells.arms, question.weights, question.totals, means, values)
-        return values
+        return self._estimate(observation).arm_values
 
     def arm_variances(self, observation: Observation) -> Floats:
         """The K variances σ² V_i of those estimates; infinite while a holder has no report."""
-        counts, variances = self.per_cell(observation, "reported_counts"), np.empty(self.num_arms)
-        arm_variances(*self.question.terms[1:5], counts, variances)
-        return self.sigma**2 * variances
+        return self.sigma**2 * self._estimate(observation).arm_variances
 
     def estimates(self, observation: Observation) -> tuple[Floats, Floats]:
         """By cell: what its arm seems worth to its client, with the local weight; the variances."""
-        values, variances = np.empty((2, self.cells.count))
-        cell_estimates(*self.question.terms, *self.reports(observation), values, variances)
-        return values, self.sigma**2 * variances
+        found = self._estimate(observation)
+        return found.values, self.sigma**2 * found.variances
+
+    def _estimate(self, observation: Observation) -> Estimates:
+        found = blank_estimates(self.question.terms, *self.reports(observation))
+        _FILL.call(self.question.terms, found)
+        return found
 
     def best_arms(self, observation: Observation) -> Ints:
         """For each client, the column of the arm that seems worth most to it."""
@@ -240,6 +253,13 @@ class Problem:
             f"Client {client} does not hold arm {arm}; its arms are the columns "
             f"{shorten(str(held), 200)}.{remedy}{self.naming(client, arm)}"
         )
+
+
+def _half_of(ends: Any, sigma: ArrayLike) -> float:
+    half = float(ends[1] - ends[0]) / 2
+    if not np.isin(sigma, (1, half)).all():
+        raise InputError("With reward_range, σ is half of that range. Leave out sigma.")
+    return half
 
 
 def _delta(level: float) -> float:

@@ -11,15 +11,16 @@ from .._kernels import Direct
 from ..theory.thresholds import (
     f_inverse,
     mixture_margins,
-    mixture_terms,
+    mixture_of,
     mixture_thresholds,
     pair_statistics,
+    pair_test,
 )
 from .agent import ALL_QUESTIONS
 from .plans import Observation, Stop
 from .problem import Problem
 
-_STATISTICS = Direct(pair_statistics)
+_STATISTICS, _MARGINS = Direct(pair_statistics), Direct(mixture_margins)
 
 
 class StoppingRule(ABC):
@@ -92,9 +93,9 @@ class MixtureStopping(StoppingRule):
         self, problem: Problem, observation: Observation, by_cell: bool = False
     ) -> Floats:
         """M × K: the threshold of each arm's pair with its client's leader, or zero if not held."""
-        cells, terms = problem.cells, mixture_terms(problem.question, problem.log_inv_delta)
+        cells, mixture = problem.cells, mixture_of(problem.question, problem.log_inv_delta)
         counts, tops = problem.reports(observation)[0], _margins(problem, observation)[0]
-        thresholds = mixture_thresholds(cells.starts, cells.arms, *terms[-2:], counts, tops)
+        thresholds = mixture_thresholds(mixture, counts, tops)
         return thresholds if by_cell else cells.dense(thresholds)
 
 
@@ -106,12 +107,11 @@ def _offset(cells: int, level: float) -> float:
 def _stop_above(threshold: float, problem: Problem, observation: Observation) -> Stop | None:
     cells, reports = problem.cells, problem.reports(observation)
     tops, statistics = np.empty(cells.shape[0], np.int64), np.empty(cells.count)
-    terms = problem.question.terms
-    smallest = _STATISTICS.call(*terms, problem.sigma, problem.epsilon, *reports, tops, statistics)
+    smallest = _STATISTICS.call(pair_test(problem.question), *reports, tops, statistics)
     return Stop(cells.arms[tops]) if smallest > threshold else None
 
 
 def _margins(problem: Problem, observation: Observation) -> tuple[Ints, Floats, float]:
-    terms = mixture_terms(problem.question, problem.log_inv_delta)
+    rule = pair_test(problem.question), mixture_of(problem.question, problem.log_inv_delta)
     tops, margins = np.empty(problem.num_clients, np.int64), np.empty(problem.cells.count)
-    return tops, margins, mixture_margins(*terms, *problem.reports(observation), tops, margins)
+    return tops, margins, _MARGINS.call(*rule, *problem.reports(observation), tops, margins)

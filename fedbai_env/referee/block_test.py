@@ -1,39 +1,24 @@
-"""The block test, which docs/proofs.md proves to be wrong with probability at most δ.
+"""The block test: "Ruling arms out" and "With ε" of docs/proofs.md.
 
 For each cell there is one running bet that its arm is not its client's best. In each block it
 backs a rival, chosen before the block's rewards are seen. With ε there are also bets that a
-candidate is within ε of each other arm. Values are in units of σ.
-
-``state`` has a number for each cell in each of the rows named below.
+candidate is within ε of each other arm. Several episodes can be judged at once, as separate
+*copies* of the clients and arms.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._kernels import inner, kernel
-from ..theory.estimates import cell_estimates
-from .bets import (
-    AGAINST_BEST,
-    CHOSEN,
-    DOUBT,
-    EXPECTED,
-    NARROWED,
-    OPENED,
-    SHARE,
-    SQUARES,
-    WITHIN_EPSILON,
-    WON,
-    log_evidence,
-    place,
-)
+from .._arrays import Bools, Floats, Ints
+from .._kernels import inner, lean
+from ..instances.question import Terms
+from ..theory.estimates import Estimates, fill_estimates
+from .bets import AGAINST_BEST, WITHIN_EPSILON, Bets, log_evidence
+from .within_range import Spread, choose_toll, log_evidence_to_ceiling
 
-COUNT, MEAN, VALUE, VARIANCE = range(4)  # Of all the blocks so far.
-BLOCK_COUNT, BLOCK_MEAN, BLOCK_VALUE, BLOCK_VARIANCE = range(4, 8)  # Of the latest alone.
-ROWS = 8
-
-# Among three or more arms, the first block has no rival to back. So this share of the capital is
+# Among three or more arms, the first block has no rival to back. So this share ρ of the capital is
 # split evenly among all the rivals, which settles very wide gaps at once.
 OPENING = 0.02
 
@@ -41,163 +26,194 @@ OPENING = 0.02
 # the top gap is likely to be small too, and the stakes are lowered half way, on a log scale.
 MANY_ARMS = 16
 
+_LAST_DIGITS = 2 * 2.0**-52  # The relative error that any reported mean is allowed.
 
-@kernel
+
+class Test(NamedTuple):
+    """The rules of the test, and how far it has got with each client."""
+
+    starts: Ints
+    threshold: float  # log(Q / δ), with the share of δ that this test has.
+    epsilon: float
+    unit: Floats  # For each copy, from its ``Scale``.
+    excess: Floats
+    opened: Bools  # For each client, whether it has had its first block.
+    answers: Ints  # For each client, the cell that it is settled on, or -1.
+
+
+class Block(NamedTuple):
+    """What the bets need of the latest block."""
+
+    values: Floats  # By cell, from this block alone.
+    variances: Floats
+    earlier: Floats  # By cell, the values from the blocks before.
+    slack: Floats  # By arm, how far rounding may have moved a value.
+    arms: Ints
+
+
+class Candidates(NamedTuple):
+    """The bets that an arm is within ε of each of its client's cells, in turn."""
+
+    running: Bools  # By cell, whether its bets have started.
+    places: Ints  # By cell, where they are in ``bets``.
+    bets: Bets
+
+
+@lean
 def measure(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    alpha: float,
-    sigma: float,
-    counts: Ints,
-    means: Floats,
-    state: Floats,
-) -> bool:
-    """Estimate the values from the pulls that are new in the reports, if every client has some."""
-    for client in range(len(starts) - 1):
-        pulls = 0.0
-        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
-            fresh = state[BLOCK_COUNT, cell] = max(counts[cell] - state[COUNT, cell], 0.0)
-            change = (means[cell] / sigma - state[MEAN, cell]) * counts[cell] / max(fresh, 1.0)
-            state[BLOCK_MEAN, cell] = state[MEAN, cell] + change
-            pulls += fresh
-        if pulls == 0:
-            return False
-    block = state[BLOCK_COUNT], state[BLOCK_MEAN], state[BLOCK_VALUE], state[BLOCK_VARIANCE]
-    cell_estimates(starts, arms, weights, totals, noise, alpha, *block)
-    return True
+    terms: Terms, counts: Ints, sums: Floats, rounding: Floats, block: Estimates, slack: Floats
+) -> int:
+    """Estimate the values from one block's reports. Return a cell with an unusable one, or -1."""
+    for arm in range(len(slack)):
+        slack[arm] = 0.0
+    for cell in range(len(counts)):
+        if counts[cell] < 0 or not abs(sums[cell]) + abs(rounding[cell]) < np.inf:
+            return cell
+        block.counts[cell], block.means[cell] = counts[cell], 0.0
+        if counts[cell] > 0:
+            block.means[cell] = mean = sums[cell] / counts[cell]
+            error = abs(rounding[cell]) / counts[cell] + _LAST_DIGITS * abs(mean)
+            if error > slack[terms.arms[cell]]:
+                slack[terms.arms[cell]] = error
+    fill_estimates(terms, block)
+    return -1
 
 
-def likely_noise(counts: Floats | Ints, rates: Floats, sigma: float) -> Floats:
-    """The variance of a Bernoulli reward over σ², from a rate that is drawn towards ½."""
-    rate = (np.clip(rates, 0, 1) * counts + 2) / (counts + 4)
-    return np.asarray(rate * (1 - rate) / sigma**2)
-
-
-def measure_rates(
-    terms: tuple[Ints, Ints, Floats, Floats, Floats, float],
-    sigma: float,
-    state: Floats,
-    rates: Floats,
-) -> None:
-    """Describe a block of Bernoulli rewards, for each cell's estimate of its value.
-
-    SQUARES is the variance that the block's squared distances from a centre show. The other rows,
-    and that centre, do not depend on the block's rewards: EXPECTED foretells SQUARES, DOUBT is the
-    variance of the earlier estimate, and SHARE is the most that one pull counts for.
-    """
-    starts, arms, weights, totals, _, alpha = terms
-    counts, fresh, before = state[COUNT], state[BLOCK_COUNT], sigma * state[MEAN]
-    centre = (np.clip(before, 0, 1) * counts + 0.5) / (counts + 1)
-    ones = np.clip(sigma * state[BLOCK_MEAN], 0, 1)
-    squares = (ones * (1 - centre) ** 2 + (1 - ones) * centre**2) / sigma**2
-    likely, unused = likely_noise(counts, before, sigma), rates[CHOSEN]
-    for row, noise, pulls in (
-        (SQUARES, squares, fresh),
-        (EXPECTED, likely, fresh),
-        (DOUBT, likely, counts),
-    ):
-        noise.flags.writeable = False  # As ``terms`` has it, which saves a compilation.
-        cell_estimates(starts, arms, weights, totals, noise, alpha, pulls, ones, unused, rates[row])
-    each = 1 / (sigma * np.maximum(fresh, 1))
-    shared, largest = (1 - alpha) * weights / totals[arms] * each, np.zeros(len(totals))
-    np.maximum.at(largest, arms, shared)
-    rates[SHARE], rates[CHOSEN] = np.maximum(largest[arms], shared + alpha * each), 0.0
-
-
-@kernel
-def bet_against_each(
-    starts: Ints,
-    threshold: float,
-    first: bool,
-    answers: Ints,
-    state: Floats,
-    rates: Floats,
-    bets: Floats,
-) -> None:
+@lean
+def bet_against_each(test: Test, block: Block, bets: Bets, spread: Spread | None) -> None:
     """Settle the block for each cell that still stands. A rejected one has won infinity."""
-    values, variances, earlier = state[BLOCK_VALUE], state[BLOCK_VARIANCE], state[VALUE]
-    for client in range(len(answers)):
-        if answers[client] >= 0:
+    clients = len(test.answers) // len(test.unit)
+    for client in range(len(test.answers)):
+        unit, excess = test.unit[client // clients], test.excess[client // clients]
+        if test.answers[client] >= 0 or unit == 0:
             continue
-        start, end = starts[client], starts[client + 1]
-        opening, scale = first and end - start > 2, 1 / math.sqrt(end - start - 1)
-        ranks = values if opening else earlier
-        top, second = -1, -1
+        start, end = test.starts[client], test.starts[client + 1]
+        rivals = end - start - 1
+        opening, scale = rivals > 1 and not test.opened[client], 1 / math.sqrt(rivals)
+        top, second = _top_two(block.values if opening else block.earlier, block, start, end)
+        if second < 0:
+            continue
+        test.opened[client] = True
+        closeness = _closeness(block, unit, start, end) if opening and rivals >= MANY_ARMS else 1.0
         for cell in range(start, end):
-            if variances[cell] < np.inf:
-                if top < 0 or ranks[cell] > ranks[top]:
-                    top, second = cell, top
-                elif second < 0 or ranks[cell] > ranks[second]:
-                    second = cell
-        narrow = opening and end - start > MANY_ARMS
-        spread = _spread(values, variances, start, end) if narrow else 1.0
-        for cell in range(start, end):
-            if bets[cell, WON] == np.inf or variances[cell] == np.inf or second < 0:
+            if bets.won[cell] == np.inf or block.variances[cell] == np.inf:
                 continue
             rival = second if cell == top else top
-            gap, variance = values[rival] - values[cell], variances[rival] + variances[cell]
             if opening:  # Of the stakes on all the rivals, only the best one's is counted.
-                won = log_evidence(gap / variance, 1 / variance, AGAINST_BEST, scale, np.inf)
-                won += math.log(OPENING / (end - start - 1))
-                bets[cell, OPENED] = bets[cell, WON] = np.logaddexp(math.log1p(-OPENING), won)
-                bets[cell, NARROWED] = 1 - math.sqrt(spread)
+                gap, variance = _compare(block, rival, cell)
+                score, information = gap / unit / variance, excess / variance
+                best = log_evidence(score, information, AGAINST_BEST, scale, None)
+                capital = _log_sum(math.log1p(-OPENING), best + math.log(OPENING / rivals))
+                bets.opened[cell] = bets.won[cell] = capital
+                bets.narrowed[cell] = 1 - math.sqrt(closeness)
             else:
-                lead, size = earlier[rival] - earlier[cell], scale * (1 - bets[cell, NARROWED])
-                place(bets, cell, AGAINST_BEST, size, gap, variance, lead, rates, rival, cell)
-            if bets[cell, WON] > threshold:
-                bets[cell, WON] = np.inf
+                _place(bets, cell, block, (rival, cell), 0.0, unit, spread)
+                _count(bets, cell, AGAINST_BEST, scale * (1 - bets.narrowed[cell]), excess, spread)
+            if bets.won[cell] > test.threshold:
+                bets.won[cell] = np.inf
 
 
-@inner
-def _spread(values: Floats, variances: Floats, start: int, end: int) -> float:
-    """A high estimate of the standard deviation of one client's values, but at most 1."""
-    mean, squares = 0.0, 0.0
-    for cell in range(start, end):
-        mean += values[cell] / (end - start)
-    for cell in range(start, end):
-        squares += (values[cell] - mean) ** 2 + variances[cell]
-    return min(max(math.sqrt(squares / (end - start - 1)), 1e-9), 1.0)
-
-
-@kernel
+@lean
 def bet_within_epsilon(
-    starts: Ints,
-    threshold: float,
-    epsilon: float,
-    answers: Ints,
-    state: Floats,
-    rates: Floats,
-    bets: Floats,
-    places: Ints,
+    test: Test, block: Block, against: Bets, candidates: Candidates, spread: Spread | None
 ) -> None:
-    """Settle the block for each candidate, and answer with one that no standing arm can beat by ε.
-
-    A candidate's bets, one for each cell of its client, start at the row ``places[candidate]``.
-    """
-    values, variances, earlier = state[BLOCK_VALUE], state[BLOCK_VARIANCE], state[VALUE]
-    for client in range(len(answers)):
-        start, end = starts[client], starts[client + 1]
-        needed = threshold + math.log(end - start - 1)
-        for one in range(start, end if answers[client] < 0 else start):
-            if places[one] == 0:
+    """Settle the block for each candidate, and answer with one that no standing arm beats by ε."""
+    bets, clients = candidates.bets, len(test.answers) // len(test.unit)
+    for client in range(len(test.answers)):
+        unit, excess = test.unit[client // clients], test.excess[client // clients]
+        if test.answers[client] >= 0 or unit == 0:
+            continue
+        start, end = test.starts[client], test.starts[client + 1]
+        needed = test.threshold + math.log(end - start - 1)
+        for one in range(start, end):
+            if not candidates.running[one]:
                 continue
             good = True
             for other in range(start, end):
-                row = places[one] + other - start
-                if other == one or bets[other, WON] == np.inf or bets[row, WON] == np.inf:
+                bet = candidates.places[one] + other - start
+                if other == one or against.won[other] == np.inf or bets.won[bet] == np.inf:
                     continue
-                variance = variances[one] + variances[other]
-                if variance < np.inf:
-                    gap = values[one] - values[other] + epsilon
-                    lead = earlier[one] - earlier[other] + epsilon
-                    prior = WITHIN_EPSILON
-                    place(bets, row, prior, epsilon, gap, variance, lead, rates, one, other)
-                if bets[row, WON] > needed:
-                    bets[row, WON] = np.inf
+                if block.variances[one] + block.variances[other] < np.inf:
+                    _place(bets, bet, block, (one, other), test.epsilon, unit, spread)
+                    _count(bets, bet, WITHIN_EPSILON, test.epsilon / unit, excess, spread)
+                if bets.won[bet] > needed:
+                    bets.won[bet] = np.inf
                 else:
                     good = False
-            if good and (answers[client] < 0 or earlier[one] > earlier[answers[client]]):
-                answers[client] = one
+            answer = test.answers[client]
+            if good and (answer < 0 or block.earlier[one] > block.earlier[answer]):
+                test.answers[client] = one
+
+
+@inner
+def _compare(block: Block, one: int, other: int) -> tuple[float, float]:
+    """D, lowered by what rounding may have added to it, and v."""
+    slack = block.slack[block.arms[one]] + block.slack[block.arms[other]]
+    gap = block.values[one] - block.values[other] - slack
+    return gap, block.variances[one] + block.variances[other]
+
+
+@inner
+def _place(
+    bets: Bets,
+    bet: int,
+    block: Block,
+    pair: tuple[int, int],
+    lead: float,
+    unit: float,
+    spread: Spread | None,
+) -> None:
+    """Add the block to A and n, for a bet that the first cell plus ``lead`` beats the second."""
+    one, other = pair
+    gap, variance = _compare(block, one, other)
+    weight = information = 1 / variance
+    if spread is not None:
+        earlier = (block.earlier[one] - block.earlier[other] + lead) / unit
+        weight, information = choose_toll(bets, bet, spread, pair, variance, earlier)
+    bets.score[bet] += weight * (gap + lead) / unit
+    bets.information[bet] += information
+
+
+@inner
+def _count(
+    bets: Bets, bet: int, prior: int, scale: float, excess: float, spread: Spread | None
+) -> None:
+    """Work out the capital F × E."""
+    if bets.score[bet] <= 0:  # It has not grown, so the bet is not won either way.
+        growth = 0.0
+    elif spread is not None and bets.reach[bet] > 0:
+        growth = log_evidence_to_ceiling(bets, bet, prior, scale)
+    else:
+        growth = log_evidence(bets.score[bet], excess * bets.information[bet], prior, scale, None)
+    bets.won[bet] = bets.opened[bet] + growth
+
+
+@inner
+def _top_two(ranks: Floats, block: Block, start: int, end: int) -> tuple[int, int]:
+    """The two cells with the highest ``ranks`` among those that the block can estimate."""
+    top, second = -1, -1
+    for cell in range(start, end):
+        if block.variances[cell] < np.inf:
+            if top < 0 or ranks[cell] > ranks[top]:
+                top, second = cell, top
+            elif second < 0 or ranks[cell] > ranks[second]:
+                second = cell
+    return top, second
+
+
+@inner
+def _closeness(block: Block, unit: float, start: int, end: int) -> float:
+    """A high estimate of the standard deviation of one client's values over σ, but at most 1."""
+    mean, squares = 0.0, 0.0
+    for cell in range(start, end):
+        mean += block.values[cell] / (end - start)
+    for cell in range(start, end):
+        distance = (block.values[cell] - mean) / unit
+        squares += distance * distance + block.variances[cell]
+    deviation = math.sqrt(squares / (end - start - 1))
+    return min(max(deviation, 1e-9), 1.0)
+
+
+@inner
+def _log_sum(first: float, second: float) -> float:
+    return max(first, second) + math.log1p(math.exp(-abs(first - second)))

@@ -1,14 +1,21 @@
 """From weights to whole numbers of pulls, client by client."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._kernels import inner, kernel
+from .._arrays import Bools, Floats, Ints
+from .._kernels import kernel, lean
+from .evidence import Needs
 
+#: Episodes are truncated at this many time steps, so that counts stay exact as floats.
+MAX_TIME = 10**15
+
+_LEAST_GROWTH = 1000  # A round lasts at least the time so far over this.
 #: The share of a refereed round that goes evenly to the cells that the test needs.
 _LEAST_SHARE = 0.01
+_RECHECK = 0.25  # A doubted cell's pulls grow by this share, if an even split leaves room.
 _SLACK = 1e-7  # Less than this is rounding error, which should not decide a pull.
 
 
@@ -31,62 +38,103 @@ def apportion(starts: Ints, weights: Floats, length: int, pulls: Ints) -> bool:
     return True
 
 
-@kernel
-def share_block(
-    starts: Ints,
-    weights: Floats,
-    needed: Floats,
-    counts: Floats,
-    length: int,
-    owed: Floats,
-    pulls: Ints,
-) -> int:
-    """Give each ``needed`` cell its least, and share the rest of ``length`` by ``weights``.
+class Sharing(NamedTuple):
+    """What ``share_block`` needs to know beyond the test's ``Needs``."""
 
-    A client with no weight shares evenly. ``owed`` carries each cell's rounding error to later
-    rounds. Return the first cell whose weight is unusable, and then change nothing; or else -1.
+    starts: Ints
+    counts: Ints  # By cell, the pulls so far.
+    owed: Floats  # By cell, the rounding error that is carried to later rounds.
+    shortest: Ints  # By copy.
+    unit: Floats  # By copy. While it is 0, needed cells get two pulls.
+    asked: Bools  # By client, whether the round has it pull.
+
+
+@lean
+def share_block(
+    sharing: Sharing, needs: Needs, weights: Floats, wishes: Floats, idle: bool, pulls: Ints
+) -> int:
+    """Write the ``pulls`` nearest to the weights, and to each client's wished length.
+
+    Unless clients may ``idle``, all those of a copy get its first one's length. Return the first
+    cell whose weight is unusable, and then change nothing; or else -1.
     """
     for cell in range(len(weights)):
         if not 0 <= weights[cell] < np.inf:
             return cell
-    for client in range(len(starts) - 1):
-        start, end = np.uintp(starts[client]), np.uintp(starts[client + 1])
-        size, live, time, largest, total = starts[client + 1] - starts[client], 0.0, 0.0, 0.0, 0.0
-        for cell in range(start, end):
-            live, time = live + needed[cell], time + counts[cell]
-            largest = max(largest, weights[cell])
-        # A cell's wish is its weight times a factor, plus an even share if there is no weight.
-        factor, even = (1 / largest, 0.0) if largest > 1e-300 else (0.0, 1.0)
-        least = max(int(_LEAST_SHARE * length / max(live, 1.0)), 1)
-        left, wanted = length - least * int(live), 0.0
-        # The other cells get a trickle, so that the episode ends even after a wrong rejection.
-        starved = math.sqrt(time / size) / 2
-        trickle = int(length / math.sqrt(16 * (time + 1) * size)) + 1
-        for cell in range(start, end):
-            pulls[cell] = least if needed[cell] else 0
-            if not needed[cell] and counts[cell] < starved:
-                pulls[cell] = min(trickle, left)
-                left -= pulls[cell]
-            total += weights[cell] * factor + even
-        if left == 0:
-            continue
-        wishes = length / total
-        for cell in range(start, end):
-            wish = wishes * (weights[cell] * factor + even)
-            wanted += max(wish - pulls[cell], 0.0)
-        scale = left / max(wanted, 1e-9)
-        for cell in range(start, end):
-            wish = wishes * (weights[cell] * factor + even)
-            share = scale * max(wish - pulls[cell], 0.0)
-            extra = min(int(share + _SLACK), left)
-            pulls[cell] += extra
-            owed[cell] += share - extra
-            left -= extra
-        _hand_out(pulls, owed, starts[client], starts[client + 1], left, _SLACK)
+    clients = len(wishes) // len(needs.times)
+    for copy in range(len(needs.times)):
+        first, time = copy * clients, needs.times[copy]
+        # Rounds that used up all time at once, or that never grew, would never end the episode.
+        most, longest = (MAX_TIME - time) / 4, 0.0
+        for client in range(first, first + (clients if idle else 1)):
+            longest = max(longest, min(wishes[client], most))
+        common = max(max(math.ceil(longest), sharing.shortest[copy]), time // _LEAST_GROWTH)
+        for client in range(first, first + clients):
+            length = math.ceil(min(wishes[client], most)) if idle else common
+            each = 1 if sharing.unit[copy] > 0 else 2
+            _share(sharing, needs, client, weights, (length, common, each), pulls)
     return -1
 
 
-@inner
+@lean
+def _share(
+    sharing: Sharing,
+    needs: Needs,
+    client: int,
+    weights: Floats,
+    lengths: tuple[int, int, int],
+    pulls: Ints,
+) -> None:
+    """Give one client's cells their least, and the rest by ``weights``, or evenly if all are 0.
+
+    ``lengths`` are the client's own, the round's, and the fewest pulls for a needed cell.
+    """
+    length, longest, each = lengths
+    start, end = sharing.starts[client], sharing.starts[client + 1]
+    size, live, doubted, time, largest = end - start, 0, 0, 0, 0.0
+    for cell in range(np.uintp(start), np.uintp(end)):
+        live, time = live + needs.needed[cell], time + sharing.counts[cell]
+        largest = max(largest, weights[cell])
+        if needs.doubted[cell] and not needs.needed[cell]:
+            doubted += int(_RECHECK * sharing.counts[cell]) + 1
+    if length < longest and live + doubted > 0:  # It may rest, but not while the test needs it.
+        floor = max(longest, time) // _LEAST_GROWTH if live else 0
+        length = min(max(length, max(floor, live * each) + doubted), longest)
+    sharing.asked[client] = length > 0
+    least = max(int(_LEAST_SHARE * length / max(live, 1)), each)
+    left = length - least * live
+    # The other cells get a trickle, which keeps their estimates converging.
+    starved = math.sqrt(time / size) / 2
+    trickle = int(length / math.sqrt(16 * (time + 1.0) * size)) + 1
+    # A cell's wish is its weight times a factor, plus an even share if there is no weight.
+    factor, even = (1 / largest, 0.0) if largest > 1e-300 else (0.0, 1.0)
+    total = 0.0
+    for cell in range(np.uintp(start), np.uintp(end)):
+        total += weights[cell] * factor + even
+        if needs.needed[cell]:
+            pulls[cell] = least
+            continue
+        extra = trickle if sharing.counts[cell] < starved else 0
+        if needs.doubted[cell]:
+            extra = max(extra, min(int(_RECHECK * sharing.counts[cell]), longest // size) + 1)
+        pulls[cell] = min(extra, left)
+        left -= pulls[cell]
+    if left == 0:
+        return
+    each_wish, wanted = length / total, 0.0
+    for cell in range(np.uintp(start), np.uintp(end)):
+        wanted += max(each_wish * (weights[cell] * factor + even) - pulls[cell], 0.0)
+    scale = left / max(wanted, 1e-9)
+    for cell in range(np.uintp(start), np.uintp(end)):
+        share = scale * max(each_wish * (weights[cell] * factor + even) - pulls[cell], 0.0)
+        extra = min(int(share + _SLACK), left)
+        pulls[cell] += extra
+        sharing.owed[cell] += share - extra
+        left -= extra
+    _hand_out(pulls, sharing.owed, start, end, left, _SLACK)
+
+
+@lean
 def _hand_out(pulls: Ints, owed: Floats, start: int, end: int, left: int, slack: float) -> None:
     """Give ``left`` more pulls to the cells that are owed most, and to the first among equals."""
     first, last = np.uintp(start), np.uintp(end)

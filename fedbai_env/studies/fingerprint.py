@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..envs import simulator
-from ..interface.agent import Agent
+from ..interface.agent import Agent, is_refereed
+from ..referee import referee
 from ..usercode.loading import Entrant
 from ..usercode.modules import is_installed
 
@@ -33,7 +34,7 @@ _BOOKKEEPING = {
 
 
 class Fingerprint(NamedTuple):
-    """``revisions`` has those of the simulator and of our classes that are past their first."""
+    """``revisions`` has those of the simulator, the referee and our classes that are past 1."""
 
     digest: str
     revisions: dict[str, int]
@@ -48,7 +49,9 @@ def fingerprint(entrant: Entrant) -> Fingerprint:
     """
     walker = Walker(entrant)
     digest = walker.digest()
-    found = sorted((walker.revisions | {"simulator": simulator.REVISION}).items())
+    stage = {"simulator": simulator.REVISION}
+    stage |= {"referee": referee.REVISION} if is_refereed(entrant.agent) else {}
+    found = sorted((walker.revisions | stage).items())
     revisions = {name: revision for name, revision in found if revision != 1}
     return Fingerprint(hashlib.sha256(f"{digest} {revisions}".encode()).hexdigest(), revisions)
 

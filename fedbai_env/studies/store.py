@@ -158,6 +158,8 @@ class Store:
         known = json.loads(run.get("origin", "{}"))  # Version 1 has no such column.
         known |= {key: Variant(*known[key]) for key in ("agent", "instance") if known.get(key)}
         known |= {"run": run["id"], "earlier": run["position"] is None}
+        if "referee" not in json.loads(run.get("revisions", "{}")):
+            known["refereed"] = False  # Until its second revision, that was the agent's own word.
         known.setdefault("specification", run["agent"])
         origin = Origin(**known | {"arguments": json.loads(run["arguments"])})
         label = run["agent"] + f" [earlier: {run['key'][:6]}]" * origin.earlier

@@ -7,6 +7,7 @@ entry positive and accurate.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +40,7 @@ class HetTSAllocation:
         """``weights``, with one for each cell."""
         weights = np.empty(self._cells.count)
         _WEIGHTS.call(
-            *self._layout, self._cells.per_arm("values", values), self._log_vector, weights
+            self._layout, self._cells.per_arm("values", values), self._log_vector, weights
         )
         return weights
 
@@ -49,9 +50,17 @@ class HetTSAllocation:
         return np.exp(self._log_vector)
 
 
+class _Layout(NamedTuple):
+    starts: Ints
+    arms: Ints
+    holders: Ints
+    shared: Floats  # Each component's table of how many clients hold both of two arms.
+    order: Ints  # The arms, in order of their component.
+    bounds: Ints  # Where each component starts in that order.
+
+
 @lru_cache(maxsize=8)
-def _layout(cells: Cells) -> tuple[Ints, Ints, Ints, Floats, Ints, Ints]:
-    """The arms in order of their component, and each component's table of shared clients."""
+def _layout(cells: Cells) -> _Layout:
     groups, sizes = cells.components, np.bincount(cells.components)
     if sizes.max() > MAX_GROUP or sizes @ sizes > 10 * MAX_GROUP**2:
         raise InputError(
@@ -65,21 +74,12 @@ def _layout(cells: Cells) -> tuple[Ints, Ints, Ints, Floats, Ints, Ints]:
     pairs, shared = cells.overlaps(), np.zeros(sizes @ sizes)
     group = groups[pairs.row]
     shared[firsts[group] + places[pairs.row] * sizes[group] + places[pairs.col]] = pairs.data
-    return cells.starts, cells.arms, cells.holders, shared, order, bounds
+    return _Layout(cells.starts, cells.arms, cells.holders, shared, order, bounds)
 
 
 @kernel
-def _weights(
-    starts: Ints,
-    arms: Ints,
-    holders: Ints,
-    shared: Floats,
-    order: Ints,
-    bounds: Ints,
-    values: Floats,
-    log_vector: Floats,
-    weights: Floats,
-) -> None:
+def _weights(layout: _Layout, values: Floats, log_vector: Floats, weights: Floats) -> None:
+    starts, arms, holders, shared, order, bounds = layout
     best = leaders(starts, arms, values)
     gaps = np.full(len(values), np.inf)
     for client in range(len(best)):

@@ -1,72 +1,64 @@
-"""From each cell's count and mean to values, variances and leaders.
+"""From each cell's count and mean to values, variances and leaders."""
 
-Kernels that follow the question asked start with its ``terms``: see ``Question``. Variances are in
-units of σ², and are infinite while a cell that they depend on has no pulls.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kernels import inner, kernel
+from .._kernels import inner, kernel, lean
+from ..instances.question import Terms
 
 
-@kernel
-def arm_values(arms: Ints, weights: Floats, totals: Floats, means: Floats, values: Floats) -> None:
-    """Write each arm's shared average of the cells' ``means`` into ``values``."""
-    for arm in range(len(totals)):
-        values[arm] = 0.0
-    for cell in range(len(arms)):
-        values[np.uintp(arms[cell])] += weights[cell] * means[cell]
-    for arm in range(len(totals)):
-        values[arm] /= totals[arm]
+class Estimates(NamedTuple):
+    """What some pulls show. Variances are over σ², and infinite while a holder has no pull."""
+
+    counts: Ints | Floats  # By cell. They may be shares of the time.
+    means: Floats
+    values: Floats  # ν: what each cell's arm is worth to its client.
+    variances: Floats  # V
+    arm_values: Floats  # By arm: the shared average.
+    arm_variances: Floats
 
 
-@kernel
-def arm_variances(
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    counts: Ints | Floats,
-    variances: Floats,
-) -> None:
-    """Write the ``variances`` of those averages, V_i, for the cells' counts or shares of time."""
-    for arm in range(len(totals)):
-        variances[arm] = 0.0
-    for cell in range(len(arms)):
-        variances[np.uintp(arms[cell])] += weights[cell] ** 2 * noise[cell] / counts[cell]
-    for arm in range(len(totals)):
-        variances[arm] /= totals[arm] ** 2
+@inner
+def blank_estimates(terms: Terms, counts: Ints | Floats, means: Floats) -> Estimates:
+    """Room for ``fill_estimates`` to write in."""
+    cells, arms = len(terms.arms), len(terms.totals)
+    return Estimates(
+        counts, means, np.empty(cells), np.empty(cells), np.empty(arms), np.empty(arms)
+    )
 
 
-@kernel
-def cell_estimates(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    alpha: float,
-    counts: Ints | Floats,
-    means: Floats,
-    values: Floats,
-    variances: Floats,
-) -> Floats:
-    """Write what each cell's arm is worth to its client, and its variance. Return the arms' own."""
-    shared = np.empty((2, len(totals)))
-    averages, spreads = shared[0], shared[1]
-    arm_values(arms, weights, totals, means, averages)
-    arm_variances(arms, weights, totals, noise, counts, spreads)
-    for cell in range(len(arms)):
-        arm = np.uintp(arms[cell])
-        values[cell], variances[cell] = averages[arm], spreads[arm]
-    if alpha > 0:
-        for cell in range(len(arms)):
-            share = weights[cell] / totals[arms[cell]]
-            own = alpha * (alpha + 2 * (1 - alpha) * share) * noise[cell] / counts[cell]
-            values[cell] = alpha * means[cell] + (1 - alpha) * values[cell]
-            variances[cell] = own + ((1 - alpha) ** 2 * variances[cell] if alpha < 1 else 0.0)
-    return shared
+def estimate(terms: Terms, counts: Ints | Floats, means: Floats) -> Estimates:
+    """The estimates for these ``counts`` and ``means`` by cell."""
+    found = blank_estimates(terms, counts, means)
+    fill_estimates(terms, found)
+    return found
+
+
+@lean
+def fill_estimates(terms: Terms, found: Estimates) -> None:
+    """Work out the rest of ``found`` from its counts and means."""
+    alpha = terms.alpha
+    for arm in range(len(terms.totals)):
+        found.arm_values[arm] = found.arm_variances[arm] = 0.0
+    for cell in range(len(terms.arms)):
+        own, weight = np.uintp(terms.arms[cell]), terms.weights[cell]
+        found.arm_values[own] += weight * found.means[cell]
+        found.arm_variances[own] += weight * weight * terms.noise[cell] / found.counts[cell]
+    for arm in range(len(terms.totals)):
+        found.arm_values[arm] /= terms.totals[arm]
+        found.arm_variances[arm] /= terms.totals[arm] * terms.totals[arm]
+    for cell in range(len(terms.arms)):
+        own = np.uintp(terms.arms[cell])
+        value, variance = found.arm_values[own], found.arm_variances[own]
+        if alpha > 0:
+            share = terms.weights[cell] / terms.totals[own]
+            value = alpha * found.means[cell] + (1 - alpha) * value
+            variance = (1 - alpha) * (1 - alpha) * variance if alpha < 1 else 0.0
+            local = alpha * (alpha + 2 * (1 - alpha) * share)
+            variance += local * terms.noise[cell] / found.counts[cell]
+        found.values[cell], found.variances[cell] = value, variance
 
 
 @inner
@@ -92,7 +84,7 @@ def leaders(starts: Ints, arms: Ints, values: Floats) -> Ints:
     return best
 
 
-@kernel
+@lean
 def own_places(starts: Ints, arms: Ints, chosen: Ints) -> int:
     """Turn each client's column into its place among its arms. Return who lacks theirs, or -1."""
     for client in range(len(starts) - 1):

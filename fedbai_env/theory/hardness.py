@@ -8,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import confidence
+from .._arguments import choice, confidence
 from .._arrays import Floats, Ints, frozen
 from ..instances.cells import Cells
 from ..instances.instance import Instance
 from .eigenvector import HetTSAllocation
-from .estimates import cell_estimates
-from .solver import ExactAllocation
+from .estimates import estimate
+from .solver import COSTS, ExactAllocation
 
 # The solver stops after this many visits to a cell: some ten seconds, or one if it must be quick.
 _WORK, _QUICK_WORK = 10**9, 10**8
@@ -52,23 +52,30 @@ class Optimum:
         return max(self.upper / self.lower - 1, 0.0)
 
 
-def optimum(instance: Instance, tolerance: float = 1e-8, *, quick: bool = False) -> Optimum:
+def optimum(
+    instance: Instance, tolerance: float = 1e-8, *, quick: bool = False, cost: str = "steps"
+) -> Optimum:
     """Solve for the optimal weights, to a certified relative gap of ``tolerance``.
 
     The work is bounded, and a wider gap comes with a warning. If ``quick``, the bound is about a
-    second's work, and there is no warning.
+    second's work, and there is no warning. With ``cost="pulls"``, clients may idle: the weights
+    sum to 1 over all cells, and c* counts pulls.
     """
     work = _QUICK_WORK if quick else _WORK
     iterations = min(max(work // instance.cells.count, 30), 100_000)
-    result = Optimum(*_solve(instance, tolerance, iterations), instance.cells)
+    result = Optimum(
+        *_solve(instance, tolerance, iterations, choice("cost", cost, COSTS)), instance.cells
+    )
     if result.gap > 2 * tolerance and not quick:
         warnings.warn(f"The solver certified a gap of {result.gap:.1e} only.", stacklevel=2)
     return result
 
 
 @lru_cache(maxsize=8)
-def _solve(instance: Instance, tolerance: float, iterations: int) -> tuple[Floats, float, float]:
-    solver = ExactAllocation(instance.question, tolerance, iterations)
+def _solve(
+    instance: Instance, tolerance: float, iterations: int, cost: str
+) -> tuple[Floats, float, float]:
+    solver = ExactAllocation(instance.question, tolerance, iterations, cost)
     weights = solver.cell_weights_for_costs(instance.best_arms, _costs(instance))
     return frozen(weights), solver.lower, solver.upper
 
@@ -85,19 +92,20 @@ def _costs(instance: Instance) -> Floats:
     return np.asarray(2 / np.maximum(gaps, 1e-100) ** 2)
 
 
-def certified_range(instance: Instance) -> tuple[float, float]:
+def certified_range(instance: Instance, cost: str = "steps") -> tuple[float, float]:
     """Two numbers that c* lies between, after about a second's work at most."""
-    best = optimum(instance, quick=True)
+    best = optimum(instance, quick=True, cost=cost)
     return best.lower, best.upper
 
 
-def characteristic_time(instance: Instance) -> float:
+def characteristic_time(instance: Instance, cost: str = "steps") -> float:
     """c*: the time steps that any δ-PAC algorithm needs per unit of log(1/δ), as δ → 0.
 
+    With ``cost="pulls"`` it is the pulls of all clients together, if they may idle.
     With ε it is the time to certify the best arm, and no lower bound: another good arm may be
     quicker. Nor is it one for rewards that are not Gaussian, which may vary less than σ allows.
     """
-    return optimum(instance).lower
+    return optimum(instance, cost=cost).lower
 
 
 def optimal_weights(instance: Instance) -> Floats:
@@ -120,8 +128,9 @@ def pair_times(instance: Instance, weights: ArrayLike) -> Floats:
     weights by cell, the times are by cell too.
     """
     cells, costs = instance.cells, _costs(instance)
-    shares, (values, variances) = cells.per_cell("weights", weights), np.empty((2, cells.count))
-    cell_estimates(*instance.question.terms, shares.copy(), costs, values, variances)
+    variances = estimate(
+        instance.question.terms, cells.per_cell("weights", weights), costs
+    ).variances
     variances = variances + variances[best_cells(instance)][cells.clients]
     times = np.multiply(costs, variances, out=np.zeros(cells.count), where=costs > 0)
     return times if np.ndim(weights) == 1 else cells.dense(times)

@@ -9,7 +9,7 @@ from .._arguments import choice, confidence
 from .._arrays import Floats
 from ..instances.instance import Instance
 from .hardness import best_cells, pair_times
-from .thresholds import f_inverse, mixture_terms, mixture_thresholds
+from .thresholds import f_inverse, mixture_of, mixture_thresholds
 
 
 def predicted_time(
@@ -44,8 +44,8 @@ def predicted_time(
             )
         else:
             counts = np.minimum(time * pulled, 1e18).astype(np.int64)
-            layout = cells.starts, cells.arms, *mixture_terms(instance.question, level)[-2:]
-            needed = mixture_thresholds(*layout, counts, best_cells(instance))
+            mixture = mixture_of(instance.question, level)
+            needed = mixture_thresholds(mixture, counts, best_cells(instance))
         earlier = time
         time = min(
             max(float((pair_times(instance, pulled) * needed).max()), cells.sizes.max()), 1e100

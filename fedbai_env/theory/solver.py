@@ -7,18 +7,44 @@ hold p above a floor that costs a tenth of the tolerance and prevents underflow.
 visits only the pairs that have a cost, and the cells of their arms.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arguments import number, whole
-from .._arrays import Floats, Ints, readonly
-from .._kernels import Direct, kernel
+from .._arguments import choice, number, whole
+from .._arrays import Floats, Ints, frozen, readonly
+from .._kernels import Direct, kernel, lean
 from ..errors import InputError
 from ..instances.cells import Cells
-from ..instances.question import Question
+from ..instances.question import Question, Terms
 from .estimates import top_cell
 
-WORK_ROWS, PLACE_ROWS = 9, 4
+COSTS = ("steps", "pulls")
+
+
+class Solver(NamedTuple):
+    """What ``solve`` keeps from one call to the next."""
+
+    budgets: Ints  # The weights sum to 1 over the cells budgets[b] up to budgets[b + 1].
+    groups: Ints  # For each arm. Groups share no budget, and so are solved side by side.
+    tolerance: float
+    max_iterations: int
+    dual: Floats  # By cell, p of its pair with its client's rival.
+    # Fresh memory for each call would slow large instances down.
+    scratch: Floats
+    places: NDArray[np.uint32]
+
+
+def new_solver(cells: Cells, tolerance: float, max_iterations: int, cost: str = "steps") -> Solver:
+    """Steps are a budget for each client, and pulls are one budget for all."""
+    if choice("cost", cost, COSTS) == "steps":
+        budgets, groups = cells.starts, cells.components
+    else:
+        budgets = frozen(np.array([0, cells.count]))
+        groups = frozen(np.zeros(cells.shape[1], np.int64))
+    scratch = np.zeros((8, cells.count)), np.empty((4, cells.count), np.uint32)
+    return Solver(budgets, groups, tolerance, max_iterations, np.zeros(cells.count), *scratch)
 
 
 class ExactAllocation:
@@ -26,20 +52,24 @@ class ExactAllocation:
 
     Args:
         cells: ``problem.cells`` for the paper's problem, or ``problem.question`` to follow that.
+        cost: with ``"steps"`` each client's weights sum to 1, and with ``"pulls"`` all of them do.
 
     Attributes:
         lower, upper: after a call, bounds on the optimum. The weights attain ``upper``.
     """
 
     def __init__(
-        self, cells: Cells | Question, tolerance: float = 1e-3, max_iterations: int = 1000
+        self,
+        cells: Cells | Question,
+        tolerance: float = 1e-3,
+        max_iterations: int = 1000,
+        cost: str = "steps",
     ) -> None:
         self._question = Question(cells) if isinstance(cells, Cells) else cells
         self._cells = self._question.cells
         tolerance = number("tolerance", tolerance, 1e-12, 1.0)
-        self._limits = tolerance, whole("max_iterations", max_iterations)
-        count = self._cells.count
-        self._work = np.zeros((WORK_ROWS, count)), np.empty((PLACE_ROWS, count), np.uint32)
+        max_iterations = whole("max_iterations", max_iterations)
+        self._solver = new_solver(self._cells, tolerance, max_iterations, cost)
         self.lower, self.upper = 0.0, np.inf
 
     def weights(self, values: ArrayLike) -> Floats:
@@ -74,19 +104,17 @@ class ExactAllocation:
         cells, terms = self._cells, self._question.terms
         arms, weights = np.array(rivals, np.int64), np.empty(cells.count)
         if noise is not None:
-            terms = *terms[:4], readonly(cells.per_cell("noise", noise)), terms[5]
+            terms = terms._replace(noise=readonly(cells.per_cell("noise", noise)))
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
-            pairs = cells.components, arms, readonly(cells.per_cell("costs", costs))
-            self.lower, self.upper = _SOLVE.call(
-                *terms, *pairs, *self._work, *self._limits, weights
-            )
+            prices = readonly(cells.per_cell("costs", costs))
+            self.lower, self.upper = _SOLVE.call(terms, self._solver, arms, prices, weights)
         if self.lower < 0:
             raise InputError("rivals must give one column index for each client.")
         return weights
 
 
-@kernel
+@lean
 def pair_costs(
     starts: Ints, arms: Ints, values: Floats, epsilon: float, rivals: Ints, costs: Floats
 ) -> None:
@@ -105,35 +133,20 @@ def pair_costs(
 
 @kernel
 def solve(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    alpha: float,
-    components: Ints,
-    rivals: Ints,
-    costs: Floats,
-    work: Floats,
-    places: NDArray[np.uint32],
-    tolerance: float,
-    max_iterations: int,
-    shares: Floats,
+    terms: Terms, solver: Solver, rivals: Ints, costs: Floats, shares: Floats
 ) -> tuple[float, float]:
-    """Write the ``shares``, and return the two bounds.
-
-    The first row of ``work`` is the dual variable to start from, and is updated. The others, and
-    ``places``, are scratch space: fresh memory for each call would slow large instances down.
-    """
+    """Write the ``shares``, and return the two bounds. They are -1 if a rival is no arm."""
+    starts, arms, weights, totals, noise, alpha = terms
+    budgets, components, tolerance, max_iterations, dual, work, places = solver
     clients, size, count = len(rivals), len(totals), len(arms)
-    # Unsigned indices need no check for negatives. Pairs and active cells are listed by client.
+    # Unsigned indices need no check for negatives. Pairs go by client, and active cells by budget.
     # Rows are taken one by one, as unpacking an array takes Numba a long time to compile.
     lists = np.empty((3, clients + 1), np.uintp)
     pair_starts, cell_starts, lead = lists[0], lists[1], lists[2]
     with_pairs = np.empty(clients, np.int64)
     pair_cell, pair_arm, active, active_arm = places[0], places[1], places[2], places[3]
-    dual, chance, cost, velocity, loads = work[0], work[1], work[2], work[3], work[4]
-    scale, root, own_pressure, own_variance = work[5], work[6], work[7], work[8]
+    chance, cost, velocity, loads = work[0], work[1], work[2], work[3]
+    scale, root, own_pressure, own_variance = work[4], work[5], work[6], work[7]
     rows = np.zeros((7, size))
     pressure, variances, mass, lower = rows[0], rows[1], rows[2], rows[3]
     upper, previous, age = rows[4], rows[5], rows[6]
@@ -156,14 +169,14 @@ def solve(
                 own_pressure[cell] = 0.0
         if pairs > np.int64(pair_starts[client]):
             with_pairs[busy], busy = client, busy + 1
-    for client in range(clients):
-        cell_starts[client] = found
-        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
+    for budget in range(len(budgets) - 1):
+        cell_starts[budget] = found
+        for cell in range(np.uintp(budgets[budget]), np.uintp(budgets[budget + 1])):
             if pressure[arms[cell]] > 0:
                 active[found], active_arm[found] = cell, arms[cell]
                 scale[found] = (1 - alpha) * np.sqrt(noise[cell]) * weights[cell]
                 found += 1
-    pair_starts[clients], cell_starts[clients] = pairs, found
+    pair_starts[clients], cell_starts[len(budgets) - 1] = pairs, found
     floor = 0.1 * tolerance / count
 
     for iteration in range(max_iterations):
@@ -185,9 +198,9 @@ def solve(
                 own_pressure[lead[client]] = weighted
         for arm in range(size):
             pressure[arm] = np.sqrt(pressure[arm]) / totals[arm]
-        for client in range(clients):  # A cell's share is in proportion to the root of its load.
+        for budget in range(len(budgets) - 1):  # Shares are in proportion to the loads' roots.
             total = 0.0
-            for at in range(cell_starts[client], cell_starts[client + 1]):
+            for at in range(cell_starts[budget], cell_starts[budget + 1]):
                 part = scale[at] * pressure[active_arm[at]]
                 if alpha > 0:
                     cell = active[at]
@@ -195,14 +208,14 @@ def solve(
                     own_variance[cell] = alpha * mixed * noise[cell]
                     part = root[at] = np.sqrt(part**2 + own_variance[cell] * own_pressure[cell])
                 total += part
-            for at in range(cell_starts[client], cell_starts[client + 1]):
+            for at in range(cell_starts[budget], cell_starts[budget + 1]):
                 if alpha == 0:  # The division by the arm's pressure follows, once for each arm.
                     variances[active_arm[at]] += scale[at] * total
                 elif root[at] > 0:
                     variances[active_arm[at]] += scale[at] ** 2 * total / root[at]
                     own_variance[active[at]] *= total / root[at]
             if total > 0:
-                group = components[rivals[client]]
+                group = components[arms[budgets[budget]]]
                 lower[group] += total**2 / mass[group]
         for arm in range(size):
             variances[arm] /= (pressure[arm] if alpha == 0 else 1.0) * totals[arm] ** 2
@@ -243,17 +256,17 @@ def solve(
 
     for pair in range(pairs):
         dual[pair_cell[pair]] = chance[pair]
-    for client in range(clients):
+    for budget in range(len(budgets) - 1):
         total = 0.0
-        for at in range(cell_starts[client], cell_starts[client + 1]):
+        for at in range(cell_starts[budget], cell_starts[budget + 1]):
             if alpha == 0:  # The iterations did not keep it, which saves a pass over memory.
                 root[at] = scale[at] * pressure[active_arm[at]]
             total += root[at]
-        even = 0.0 if total > 0 else 1.0 / (starts[client + 1] - starts[client])
-        for cell in range(np.uintp(starts[client]), np.uintp(starts[client + 1])):
+        even = 0.0 if total > 0 else 1.0 / (budgets[budget + 1] - budgets[budget])
+        for cell in range(np.uintp(budgets[budget]), np.uintp(budgets[budget + 1])):
             shares[cell] = even
         if total > 0:
-            for at in range(cell_starts[client], cell_starts[client + 1]):
+            for at in range(cell_starts[budget], cell_starts[budget + 1]):
                 shares[active[at]] = root[at] / total
     low, high = 0.0, 0.0
     for group in range(groups):

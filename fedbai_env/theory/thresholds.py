@@ -5,6 +5,7 @@ docs/proofs.md proves the paper's threshold and the mixture threshold.
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -14,8 +15,8 @@ from .._arguments import confidence, number, whole
 from .._arrays import Floats, Ints, frozen
 from .._kernels import kernel
 from ..instances.cells import Cells
-from ..instances.question import Question
-from .estimates import cell_estimates, top_cell
+from ..instances.question import Question, Terms
+from .estimates import blank_estimates, fill_estimates, top_cell
 
 _TABULATED = 4096
 _CELL_PENALTIES = 2 * np.log(4 + np.log(np.maximum(np.arange(_TABULATED), 1)))
@@ -70,12 +71,35 @@ def mixture_offsets(cells: Cells, log_inv_delta: float, personal: bool = False) 
     return frozen(offsets)
 
 
-def mixture_terms(
-    question: Question, log_inv_delta: float
-) -> tuple[Ints, Ints, Floats, Floats, Floats, float, float, float, Ints, Floats]:
-    """The arguments of ``mixture_margins`` that do not change."""
-    offsets = mixture_offsets(question.cells, log_inv_delta, question.local_weight > 0)
-    return *question.terms, question.sigma, question.epsilon, question.cells.holders, offsets
+class PairTest(NamedTuple):
+    """What the pairs' statistics need to know."""
+
+    terms: Terms
+    sigma: float
+    epsilon: float
+
+
+class Mixture(NamedTuple):
+    """What the mixture thresholds need to know."""
+
+    starts: Ints
+    arms: Ints
+    holders: Ints
+    offsets: Floats
+
+
+@lru_cache(maxsize=32)
+def pair_test(question: Question) -> PairTest:
+    """The first argument of ``pair_statistics``."""
+    return PairTest(question.terms, question.sigma, question.epsilon)
+
+
+@lru_cache(maxsize=32)
+def mixture_of(question: Question, log_inv_delta: float) -> Mixture:
+    """The first argument of ``mixture_thresholds``."""
+    cells = question.cells
+    offsets = mixture_offsets(cells, log_inv_delta, question.local_weight > 0)
+    return Mixture(cells.starts, cells.arms, cells.holders, offsets)
 
 
 @kernel
@@ -87,10 +111,9 @@ def cell_penalty(count: int) -> float:
 
 
 @kernel
-def mixture_thresholds(
-    starts: Ints, arms: Ints, holders: Ints, offsets: Floats, counts: Ints, tops: Ints
-) -> Floats:
+def mixture_thresholds(mixture: Mixture, counts: Ints, tops: Ints) -> Floats:
     """For each cell, the threshold of its pair with its client's cell in ``tops``."""
+    starts, arms, holders, offsets = mixture
     penalties, thresholds = np.zeros(len(holders)), np.empty(len(arms))
     for cell in range(len(arms)):
         penalties[arms[cell]] += cell_penalty(counts[cell])
@@ -104,59 +127,33 @@ def mixture_thresholds(
 
 @kernel
 def pair_statistics(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    alpha: float,
-    sigma: float,
-    epsilon: float,
-    counts: Ints,
-    means: Floats,
-    tops: Ints,
-    statistics: Floats,
+    test: PairTest, counts: Ints, means: Floats, tops: Ints, statistics: Floats
 ) -> float:
     """Z: the least (gap + ε)² / (2 σ² (V_i + V_j)) over the pairs (leader, another arm).
 
     It writes each client's leading cell into ``tops``, and each other cell's own statistic.
     """
-    values, variances = np.empty(len(arms)), np.empty(len(arms))
-    cell_estimates(starts, arms, weights, totals, noise, alpha, counts, means, values, variances)
-    smallest = np.inf
+    found = blank_estimates(test.terms, counts, means)
+    fill_estimates(test.terms, found)
+    starts, values, variances, smallest = test.terms.starts, found.values, found.variances, np.inf
     for client in range(len(tops)):
         top = tops[client] = top_cell(values, starts[client], starts[client + 1])
         for cell in range(starts[client], starts[client + 1]):
-            gap = (values[top] - values[cell] + epsilon) / sigma
+            gap = (values[top] - values[cell] + test.epsilon) / test.sigma
             statistics[cell] = 0.0
             if cell != top:
-                statistics[cell] = gap**2 / (2 * (variances[top] + variances[cell]))
+                statistics[cell] = gap * gap / (2 * (variances[top] + variances[cell]))
                 smallest = min(smallest, statistics[cell])
     return smallest
 
 
 @kernel
 def mixture_margins(
-    starts: Ints,
-    arms: Ints,
-    weights: Floats,
-    totals: Floats,
-    noise: Floats,
-    alpha: float,
-    sigma: float,
-    epsilon: float,
-    holders: Ints,
-    offsets: Floats,
-    counts: Ints,
-    means: Floats,
-    tops: Ints,
-    margins: Floats,
+    test: PairTest, mixture: Mixture, counts: Ints, means: Floats, tops: Ints, margins: Floats
 ) -> float:
     """``pair_statistics``, with each statistic divided by its mixture threshold."""
-    pair_statistics(
-        starts, arms, weights, totals, noise, alpha, sigma, epsilon, counts, means, tops, margins
-    )
-    thresholds, smallest = mixture_thresholds(starts, arms, holders, offsets, counts, tops), np.inf
+    pair_statistics(test, counts, means, tops, margins)
+    starts, thresholds, smallest = mixture.starts, mixture_thresholds(mixture, counts, tops), np.inf
     for client in range(len(tops)):
         for cell in range(starts[client], starts[client + 1]):
             if cell != tops[client]:
