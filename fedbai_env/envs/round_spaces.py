@@ -144,7 +144,8 @@ def _describe(terms: Terms, outlook: Outlook, times: Ints, level: float, seen: F
 
         live, square = 0, outlook.sigma[copy] * outlook.sigma[copy]
         for arm in range(size):
-            if (pair := hardest[arm]) < 0:
+            pair = hardest[arm]
+            if pair < 0:
                 continue
             at, live = ARM_FEATURES * arm, live + 1
             out[at + LIVE] = 1.0

@@ -154,11 +154,12 @@ def weigh(
     candidates: Candidates | None,
     outlook: Outlook,
     needs: Needs,
+    copies: Ints,
 ) -> None:
     """Answer for each client with one arm left, and describe the open pairs of the others."""
-    copies, arms, values = len(test.unit), terms.arms, total.values
-    clients, size = len(test.answers) // copies, len(terms.totals) // copies
-    for copy in range(copies):
+    arms, values = terms.arms, total.values
+    clients, size = len(test.answers) // len(test.unit), len(terms.totals) // len(test.unit)
+    for copy in copies:
         square = outlook.sigma[copy] * outlook.sigma[copy]
         for arm in range(copy * size, (copy + 1) * size):
             outlook.values[arm] = total.arm_values[arm]

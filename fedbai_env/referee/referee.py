@@ -64,8 +64,8 @@ class Referee:
         self._make_room()
         self.pulls = np.zeros(self.cells.count, np.int64)
         self._early: Reports | None = None  # What has come of a block that still lacks reports.
-        self._begin(slice(None))
-        self._weigh(self.terms)
+        self._all = np.arange(copies)
+        self._begin(self._all)
 
     def _make_room(self) -> None:
         (clients, arms), count, copies = self.cells.shape, self.cells.count, self._copies
@@ -193,25 +193,33 @@ class Referee:
                 noise=self._range.noise(spread, total, reports.scatter is not None)
             )
             fill_estimates(terms, total)
-        self._weigh(terms)
+        self._weigh(terms, self._all)
 
     def restart(self, copies: Ints) -> None:
         """Begin new episodes in these copies."""
-        fresh: list[Any] = [*self._bets, *self._scale, self._total.counts, self._total.means]
+        fresh: list[Any] = [*self._bets, *self._scale, *self._total]
         fresh += [self._test.opened, self._needs.times, self._sharing.owed]
         fresh += [] if self._range is None else [self._range.scatter]
         fresh += [] if self._candidates is None else [self._candidates.running]
         for array in fresh:
             array.reshape(self._copies, -1)[copies] = 0
         self._begin(copies)
-        self._weigh(self.terms)
 
-    def _begin(self, copies: Ints | slice) -> None:
-        scale, known = self._scale, self.question.known_sigma
-        self._test.answers.reshape(self._copies, -1)[copies] = -1
-        scale.sigma[copies] = self.question.sigma
-        scale.unit[copies] = self.question.sigma if known else 0.0
-        scale.excess[copies] = 1.0 if known else _NO_BOUND
+    def _begin(self, copies: Ints) -> None:
+        scale, total, known = self._scale, self._total, self.question.known_sigma
+        for array, start in (
+            (self._test.answers, -1),
+            (total.variances, np.inf),
+            (total.arm_variances, np.inf),
+            (scale.sigma, self.question.sigma),
+            (scale.unit, self.question.sigma if known else 0.0),
+            (scale.excess, 1.0 if known else _NO_BOUND),
+        ):
+            if self._copies == 1:
+                array.fill(start)
+            else:
+                array.reshape(self._copies, -1)[copies] = start
+        self._weigh(self.terms, copies)
 
     def _measure(self, reports: Reports) -> Reports:
         """Check the reports, and estimate the values from them alone."""
@@ -250,10 +258,17 @@ class Referee:
                 self._refuse_report(outside.argmax(), f"a mean outside {low:g} to {high:g}")
         return reports._replace(scatter=scatter)
 
-    def _weigh(self, terms: Terms) -> None:
+    def _weigh(self, terms: Terms, copies: Ints) -> None:
         candidates = self._candidates
         _WEIGH[candidates is None].call(
-            terms, self._test, self._total, self._bets.won, candidates, self.outlook, self._needs
+            terms,
+            self._test,
+            self._total,
+            self._bets.won,
+            candidates,
+            self.outlook,
+            self._needs,
+            copies,
         )
         if candidates is not None:
             self._add_candidates(candidates)

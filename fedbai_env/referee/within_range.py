@@ -109,7 +109,8 @@ def choose_toll(
     expected = spread.expected[one] + spread.expected[other]
     widest = abs(earlier) + 2 * math.sqrt(spread.doubt[one] + spread.doubt[other])
     stake = max(widest * share / expected, 1e-3)
-    if 2 * (stake - math.log1p(stake)) / stake**2 * variance <= _LEAST_GAIN * expected:
+    gain = 2 * (stake - math.log1p(stake)) / stake**2 * variance / expected
+    if not gain > _LEAST_GAIN:  # It is NaN before there is any estimate.
         return 1 / variance, 1 / variance
     weight = min(1 / variance, _MOST_REACH / share)
     information = weight**2 * (spread.squares[one] + spread.squares[other])

@@ -14,7 +14,8 @@ from typing import Any
 from .._arguments import suggestion
 from ..envs.policy import load_policy
 from ..errors import AgentError, InputError
-from ..interface.agent import Agent, declared_guarantee
+from ..interface.agent import Agent
+from ..interface.claims import guarantee_of
 from .crashes import describe_failure
 from .modules import import_file, import_named, send_by_value
 from .source_text import CODE
@@ -47,7 +48,7 @@ def agent_listing() -> list[dict[str, str]]:
     for name in sorted(installed_agents()):
         try:
             agent = load_agent(name).agent
-            guarantee, text = declared_guarantee(agent), type(agent).__doc__ or ""
+            guarantee, text = guarantee_of(agent), type(agent).__doc__ or ""
         except (AgentError, InputError) as error:  # Another package's agent may need arguments.
             guarantee, text = "undeclared", str(error)
         rows.append(

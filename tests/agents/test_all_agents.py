@@ -1,11 +1,13 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 from fedbai_agents import BlockTS, ComposedAgent, GeometricSchedule, UniformSampling
 from fedbai_env import Instance, MixtureStopping, Stop, evaluate, load_instance
-from fedbai_env.referee.bets import INFORMATION, SCORE, WON
 from fedbai_env.usercode.loading import installed_agents, load_agent
 from helpers import PROVEN, random_instance, reference_instance
+from rigged_referees import lowered, rigged
 
 VARIANTS = [
     "het-ts(threshold='mixture', allocation='exact')",
@@ -94,26 +96,16 @@ def test_proven_agents_stay_under_delta_near_a_tie(agent, gap, clients, delta):
     assert verdict(agent, clients, delta, gap) == ("certified", 0)
 
 
-class LoweredBlockTS(BlockTS):
-    def reset(self, problem, rng):
-        super().reset(problem, rng)
-        self._referee._threshold /= 8
+def unmixed(referee):
+    """Rejects once A² / 2n passes log(1/δ), without the price of not knowing the gap."""
+    bets, weigh = referee._bets, referee._weigh
+    level = referee._test.threshold - np.log(referee.question.opinions)
 
+    def sooner(*arguments):
+        bets.won[bets.score > np.sqrt(2 * bets.information * level)] = np.inf
+        weigh(*arguments)
 
-class UnmixedBlockTS(BlockTS):
-    """Rejects once S² / 2n passes log(1/δ), without the price of not knowing the gap."""
-
-    def reset(self, problem, rng):
-        super().reset(problem, rng)
-        referee, bet = self._referee, self._referee._bet
-
-        def lowered(counts, means):
-            terms = bet(counts, means)
-            score, information = referee._bets[:, [SCORE, INFORMATION]].T
-            referee._bets[score > np.sqrt(2 * information * problem.log_inv_delta), WON] = np.inf
-            return terms
-
-        referee._bet = lowered
+    referee._weigh = sooner
 
 
 class LoweredMixture(MixtureStopping):
@@ -127,7 +119,7 @@ class LoweredMixture(MixtureStopping):
 
 
 LOWERED = [
-    UnmixedBlockTS(),
+    unmixed,
     ComposedAgent(GeometricSchedule(0.3), UniformSampling(), LoweredMixture()),
 ]
 
@@ -137,11 +129,12 @@ LOWERED = [
     ("agent", "clients", "delta"),
     [(agent, *case) for agent in LOWERED for case in CASES]
     # With 50 clients at δ = 0.4, this one errs in 18% of trials, so there is nothing to catch.
-    + [(LoweredBlockTS(), *case) for case in CASES if case != (50, 0.4)],
-    ids=repr,
+    + [(lowered, *case) for case in CASES if case != (50, 0.4)],
+    ids=lambda value: getattr(value, "__name__", repr(value)),
 )
 def test_the_same_test_catches_a_lowered_threshold(agent, clients, delta):
-    assert verdict(agent, clients, delta)[0] == "violated"
+    with rigged(agent) if callable(agent) else nullcontext():
+        assert verdict(BlockTS() if callable(agent) else agent, clients, delta)[0] == "violated"
 
 
 @pytest.mark.slow

@@ -3,10 +3,10 @@ import pytest
 
 from fedbai_agents import BlockTS
 from fedbai_env import FederatedBAIEnv, InputError, Instance, evaluate
-from fedbai_env.interface.refereed import Referee
-from fedbai_env.referee.bets import NARROWED
+from fedbai_env.interface.refereed import referee_for
 from fedbai_env.theory import characteristic_time, lower_bound
 from helpers import REFERENCE, random_instance, reference_instance
+from rigged_referees import play
 
 _ = np.nan
 
@@ -60,10 +60,10 @@ def test_targets_on_wheat_and_one_client():
 def test_stakes_are_lowered_only_among_many_close_arms():
     def narrowed(values):
         env = FederatedBAIEnv([values])
-        referee, view = Referee(env.problem), env.reset(seed=0)[0]
-        referee.judge(*env.problem.reports(view))
-        referee.judge(*env.problem.reports(env.step_round([[10**6] * len(values)])[0]))
-        return 1 - referee._bets[-1, NARROWED]
+        referee = referee_for(env.problem)
+        env.reset(seed=0)
+        referee.judge(play(env, [10**6] * len(values))[1])
+        return 1 - referee._bets.narrowed[-1]
 
     close = np.linspace(0, 0.1, 40)
     assert narrowed(close) == pytest.approx(close.std(ddof=1) ** 0.5, rel=0.02)

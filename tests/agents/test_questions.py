@@ -7,9 +7,9 @@ import pytest
 from fedbai_agents import BlockTS, HetTS
 from fedbai_env import Instance, InstanceFamily, RefereedAgent, evaluate, theory
 from fedbai_env._arrays import frozen
-from fedbai_env.referee import block_test
-from fedbai_env.referee.bets import SQUARES
+from fedbai_env.referee.within_range import WithinRange
 from helpers import PROVEN, QUESTIONS, fedbai, fedbai_json
+from rigged_referees import rigged
 
 TIES = Instance(QUESTIONS["ties"]["means"], epsilon=QUESTIONS["ties"]["epsilon"])
 CASES = [(Instance(QUESTIONS["means"], **case["options"]), case) for case in QUESTIONS["cases"]]
@@ -101,17 +101,6 @@ class Even(RefereedAgent):
         return evidence.live, observation["time"].item() // 2
 
 
-class Miscounting(Even):
-    """A referee that takes each cell's variance times ``factor``."""
-
-    def __init__(self, factor):
-        self.factor = factor
-
-    def begin_episode(self):
-        terms = self._referee._terms
-        self._referee._terms = *terms[:4], frozen(terms[4] * self.factor), terms[5]
-
-
 def edge(gap=0.002, **options):
     """Six clients, at each of which the second arm is wrong by a hair."""
     return Instance(np.tile([0, -gap], (6, 1)), **options)
@@ -136,8 +125,13 @@ EDGES = {
 @pytest.mark.parametrize("name", EDGES)
 def test_errors_at_the_edge_stay_under_delta_but_not_with_a_wrong_variance(name):
     instance, factor = EDGES[name]
-    agents = Even(), BlockTS(lam=0.3), Miscounting(factor)
-    results = [evaluate(agent, instance, delta=0.1, trials=1500) for agent in agents]
+    results = [evaluate(a, instance, delta=0.1, trials=1500) for a in (Even(), BlockTS(lam=0.3))]
+
+    def miscounting(referee):
+        referee.terms = referee.terms._replace(noise=frozen(referee.terms.noise * factor))
+
+    with rigged(miscounting):
+        results.append(evaluate(Even(), instance, delta=0.1, trials=1500))
     print(*results, sep="\n")
     assert [r.verdict for r in results] == ["certified", "certified", "violated"]
     assert not any(r.unfinished for r in results)
@@ -151,13 +145,13 @@ def test_rare_events_at_the_edge_stay_under_delta_but_not_with_a_wrong_variance(
 ):
     instance = Instance([[rate, rate - 1e-4]] * 2, rewards="bernoulli", epsilon=epsilon)
     assert evaluate(Even(), instance, delta=0.1, trials=500).verdict == "certified"
-    measure = block_test.measure_rates
+    measure = WithinRange.measure
 
-    def too_small(terms, sigma, state, rates):
-        measure(terms, sigma, state, rates)
-        rates[SQUARES] /= 16
+    def too_small(*arguments):
+        spread = measure(*arguments)
+        return spread._replace(squares=spread.squares / 16)
 
-    monkeypatch.setattr(block_test, "measure_rates", too_small)
+    monkeypatch.setattr(WithinRange, "measure", too_small)
     assert evaluate(Even(), instance, delta=0.1, trials=500).verdict == "violated"
 
 

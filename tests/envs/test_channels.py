@@ -45,7 +45,7 @@ def test_a_perfect_channel_changes_nothing_and_loss_hangs_nobody(agent):
     assert same_trials([plain], [perfect])
     assert not same_trials([plain], [lossy])
     assert lossy.correct.all()
-    assert perfect.guarantee == lossy.guarantee == "proven"
+    assert perfect.guarantee == lossy.guarantee == ("claimed" if ".py" in agent else "proven")
 
 
 @pytest.mark.parametrize(

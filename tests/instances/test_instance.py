@@ -117,7 +117,7 @@ def test_format_version_1_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"format": "x"}, "not a saved instance"),
         ({"clients": 3}, "damaged"),
         ({"means": [[9, 0], [3, 1]]}, "averages of the samples"),

@@ -30,10 +30,10 @@ from fedbai_env import (
     load_instance,
     theory,
 )
-from fedbai_env.interface.refereed import Referee
+from fedbai_env.interface.refereed import referee_for
 from fedbai_env.referee.bets import AGAINST_BEST, WITHIN_EPSILON, log_evidence
-from fedbai_env.referee.evidence import Evidence
 from helpers import PROVEN, fedbai, random_instance
+from rigged_referees import play
 
 
 def random_question(seed):
@@ -95,7 +95,7 @@ class DenseReferee:
                 ranks = (values if opening else earlier)[m]
                 rival, prior = (
                     max((j for j in seen if j != i), key=ranks.item),
-                    (AGAINST_BEST, others**-0.5, np.inf),
+                    (AGAINST_BEST, others**-0.5, None),
                 )
                 if opening:
                     won = log_evidence(*step(rival, i), *prior) + math.log(0.02 / others)
@@ -110,7 +110,7 @@ class DenseReferee:
                 for j in set(seen) & set(left) - {i} if i in seen else ():
                     self.near[m, i, j] += step(i, j, problem.epsilon)
                     won = log_evidence(
-                        *self.near[m, i, j], WITHIN_EPSILON, problem.epsilon / sigma, np.inf
+                        *self.near[m, i, j], WITHIN_EPSILON, problem.epsilon / sigma, None
                     )
                     self.cleared[m, i, j] |= won > self.threshold + math.log(others)
                 if all(self.cleared[m, i, j] for j in left if j != i):
@@ -125,25 +125,25 @@ class DenseReferee:
 def test_the_referee_and_the_estimates_equal_a_dense_version(seed):
     env, rng = FederatedBAIEnv(random_question(seed), delta=0.05), np.random.default_rng(seed)
     problem, view = env.problem, env.reset(seed=seed)[0]
-    referee, dense, held = Referee(problem), DenseReferee(problem), problem.access
-    ruling = referee.judge(*problem.reports(view))
-    while isinstance(ruling, Evidence):
+    referee, dense, held = referee_for(problem), DenseReferee(problem), problem.access
+    while referee.answer is None:
         time = view["time"].item()
-        plan = referee.schedule(rng.random(held.shape) * (rng.random(held.shape) < 0.7), time, time)
-        view = env.step_round(plan)[0]
+        length = time * rng.integers(2, size=len(held)) if seed % 2 else time
+        weights = rng.random(held.shape) * (rng.random(held.shape) < 0.7)
+        view, own = play(env, referee.schedule(weights, length))
         reports = view["reported_counts"], view["reported_means"]
-        ruling = referee.judge(*problem.reports(view))
+        referee.judge(own)
         dense.update(*reports)
         for ours, theirs in zip(
             problem.estimates(view), dense_estimates(problem, *reports), strict=True
         ):
             np.testing.assert_allclose(ours, theirs[held], atol=1e-12)
-        assert isinstance(ruling, Stop) == all(dense.good)
-        if isinstance(ruling, Evidence) and not problem.epsilon:
+        assert (referee.answer is not None) == all(dense.good)
+        if referee.answer is None and not problem.epsilon:
             undecided = dense.standing & np.array([[not good] for good in dense.good])
             lacking = (dense.threshold - dense.won) * undecided
-            np.testing.assert_allclose(ruling.lacking, lacking[held], atol=1e-6)
-    assert all(arm in good for arm, good in zip(ruling.arms, dense.good, strict=True))
+            np.testing.assert_allclose(referee.evidence.lacking, lacking[held], atol=1e-6)
+    assert all(arm in good for arm, good in zip(referee.answer, dense.good, strict=True))
 
 
 @given(st.integers(0, 10**6))

@@ -8,8 +8,9 @@ from scipy.special import roots_legendre
 from scipy.stats import binom, truncnorm
 
 from fedbai_env import Problem, Round
-from fedbai_env.interface.refereed import Referee
-from fedbai_env.referee.bets import INFORMATION, PRIORS, REACH, SCORE, SKEW, WON, log_evidence
+from fedbai_env.interface.refereed import referee_for
+from fedbai_env.referee.bets import PRIORS, log_evidence
+from rigged_referees import exact
 
 
 @pytest.mark.parametrize("prior", range(len(PRIORS)))
@@ -41,7 +42,9 @@ def test_the_evidence_is_an_integral_over_a_probability_distribution(
 
     assert sum(row[0] for row in PRIORS[prior]) == pytest.approx(1)
     expected = np.log(sum(part(*row) for row in PRIORS[prior]))
-    found = log_evidence(float(score), float(information), prior, float(scale), ceiling)
+    found = log_evidence(
+        float(score), float(information), prior, float(scale), ceiling if ceiling < np.inf else None
+    )
     assert found == pytest.approx(expected, abs=1e-5)
 
 
@@ -52,12 +55,10 @@ def test_a_bet_on_rare_events_is_fair_at_a_tie(rate, pulls):
     before, stakes = np.full(2, float(round(rate)) * history), np.linspace(0, 1, 4001)[1:-1]
     means, chances = 0.0, np.outer(*(binom.pmf(range(n + 1), n, rate) for n in pulls))
     for ones in np.argwhere(chances > 1e-9):
-        referee, counts = Referee(problem), np.full(2, history)
-        referee.judge(counts, before / counts)
-        referee.judge(counts + pulls, (before + ones) / (counts + pulls))
-        score, information, skew, reach, won = referee._bets[
-            1, [SCORE, INFORMATION, SKEW, REACH, WON]
-        ]
+        referee = referee_for(problem)
+        referee.judge(exact([history] * 2, before), bet=False)
+        referee.judge(exact(pulls, ones))
+        score, information, _, won, _, skew, reach = (field[1] for field in referee._bets)
         thetas, excess = stakes / reach, 2 * (-np.log1p(-stakes) - stakes) / stakes**2 - 1
         capital = np.exp(thetas * score - thetas**2 / 2 * (information + skew * excess / reach))
         means += chances[tuple(ones)] * capital

@@ -7,8 +7,8 @@ import pytest
 from fedbai_agents import BlockTS, HetTS, SuccessiveElimination
 from fedbai_env import AgentError, FederatedBAIEnv, Instance, RefereedAgent, Round, evaluate
 from fedbai_env.interface.agent import is_refereed
-from fedbai_env.interface.refereed import Referee
-from fedbai_env.referee.bets import INFORMATION, SCORE
+from fedbai_env.interface.refereed import referee_for
+from rigged_referees import lowered, play, rigged
 
 _ = np.nan
 
@@ -19,11 +19,6 @@ class Proposing(RefereedAgent):
 
     def propose(self, observation, evidence):
         return self.rule(self, observation["time"].item(), evidence)
-
-
-class Lowered(Proposing):
-    def begin_episode(self):
-        self._referee._threshold /= 8
 
 
 def one_arm(agent, arm):
@@ -43,6 +38,14 @@ HOSTILE = {
     "wild": lambda agent, time, evidence: (
         10.0 ** agent.rng.uniform(-300, 300, agent.problem.cells.shape),
         time * 10 ** agent.rng.uniform(-3, 0.5),
+    ),
+    "idles at random": lambda agent, time, evidence: (
+        evidence.live,
+        time * (agent.rng.random(agent.problem.num_clients) < 0.6),
+    ),
+    "idles by the leader": lambda agent, time, evidence: (
+        evidence.live,
+        time / np.where(np.arange(agent.problem.num_clients) == evidence.leaders[0] % 2, 2, 50),
     ),
 }
 
@@ -66,9 +69,10 @@ def test_the_longest_wish_leaves_time_to_finish():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", HOSTILE)
-@pytest.mark.parametrize(("kind", "verdict"), [(Proposing, "certified"), (Lowered, "violated")])
-def test_hostile_proposals_stay_under_delta_unless_the_threshold_is_lowered(name, kind, verdict):
-    result = evaluate(kind(HOSTILE[name]), near_tie(name), delta=0.1, trials=1000)
+@pytest.mark.parametrize(("fault", "verdict"), [(id, "certified"), (lowered, "violated")])
+def test_hostile_proposals_stay_under_delta_unless_the_threshold_is_lowered(name, fault, verdict):
+    with rigged(fault):
+        result = evaluate(Proposing(HOSTILE[name]), near_tie(name), delta=0.1, trials=1000)
     print(result)
     assert (result.verdict, result.unfinished) == (verdict, 0)
 
@@ -87,7 +91,9 @@ def test_hostile_proposals_stay_under_delta_unless_the_threshold_is_lowered(name
         (([1, 1, 1], np.nan), "length"),
         (([1, 1, 1], np.inf), "length"),
         (([1, 1, 1], "5"), "length"),
-        (([1, 1, 1], [2, 3]), "length"),
+        (([1, 1, 1], [2, 3, 4]), "length"),
+        (([1, 1, 1], [2, -3]), "length"),
+        (([1, 1, 1], [2, None]), "length"),
         ([1, 1, 1], "the pair"),
         (None, "the pair"),
     ],
@@ -187,15 +193,14 @@ def test_the_bets_are_fair_at_a_tie_whatever_the_plan(options):
     env.reset(seed=0)
     sums = []
     for _trial in range(600):
-        view, referee = env.reset()[0], Referee(env.problem)
-        referee.judge(*env.problem.reports(view))
+        view, referee = env.reset()[0], referee_for(env.problem)
         for _round in range(5):
             counts = np.ones((2, 3), dtype=int)
             counts[0, env.problem.arm_means(view).argmax()] += 6
             counts[1, view["reported_means"].sum(axis=0).argmin()] += 6
-            view = env.step_round(counts)[0]
-            referee.judge(*env.problem.reports(view))
-        sums.append(referee._bets[:3, [SCORE, INFORMATION]])
+            view, reports = play(env, counts)
+            referee.judge(reports)
+        sums.append(np.transpose(referee._bets[:2])[:3])
     scores, information = np.moveaxis(sums, 2, 0)
     assert np.abs(scores.mean(axis=0) / scores.std(axis=0)).max() < 3 / 600**0.5
     assert (scores**2).mean() / information.mean() == pytest.approx(1, abs=0.12)
