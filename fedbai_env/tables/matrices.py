@@ -90,10 +90,13 @@ def matrix_columns(header: Header, below: list[Row], options: ReadOptions, notes
         header = replace(header, clients=(), arms=labels)
     header.check_distinct()
     if texts:
-        notes.dropped.append(f"{quoted([names[index] for index in texts])}, with no numbers")
-    _check_columns(header)
+        notes.dropped.append(
+            f"{quoted([names[index] for index in texts])}, with no numbers (for a column of "
+            "names, pass --client-column or --arm-column)"
+        )
     if not given and key(names[first]) not in ("", "client", "clients"):
         _doubt_corner(header, below, notes)
+    _check_columns(header)
     # A long table that lacks its --reward-column looks like arms with replicates and remarks.
     return replace(header, raw=bool(given) and not (header.turned and texts))
 
@@ -147,9 +150,9 @@ def _doubt_corner(header: Header, below: list[Row], notes: Notes) -> None:
     clients = (label(cells[header.clients[0]]) for _, cells in body(header))
     if is_number(corner) or all(map(is_number, filter(None, clients))):
         raise InputError(
-            f"{header.where}: the first column, {corner!r}, could be client names or means. If it "
-            f"names the clients, pass --client-column {corner!r}, and if all rows are replicates "
-            f"at one client, --client-column ''. {AS_MATRIX}"
+            f"{header.where}: the first column, {corner!r}, could be client names or means. "
+            "Name the clients' column with --client-column, or pass --client-column '' if all "
+            f"rows are replicates at one client. {AS_MATRIX}"
         )
     # Doses and years name arms, but a table with no header also starts with numbers.
     texts = [header.names[index] for index in header.wide if not is_missing(header.names[index])]

@@ -82,7 +82,7 @@ class _LabelReader(NumberReader):
 
     def check_rewards(self, values: Floats, notes: Notes) -> None:
         failures = sorted(text for word, text in self._seen.items() if word not in self._success)
-        if self._seen.keys().isdisjoint(self._success):
+        if self._seen and self._seen.keys().isdisjoint(self._success):
             raise InputError(
                 f"--success names {quoted([*self._success.values()])}, but the outcomes are "
                 f"{quoted(failures)}. Choose among them."
