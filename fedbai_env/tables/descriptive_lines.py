@@ -10,7 +10,7 @@ from ..errors import InputError
 from .headers import key, words
 from .long_tables import USUAL
 from .options import quoted
-from .summary_lines import Lines, chance_of, rounding
+from .summary_lines import UNLIKELY, Doubt, Lines, chance_of, rounding
 
 _SEARCHED = 12  # Lines at each edge.
 _COUNTS = {*USUAL["count"], "total"}
@@ -18,10 +18,8 @@ _NUMBERING = """no nr num number id idx index row unnamed:0 № n° rank rang ra
 rep replicate block plot run seed fold"""
 
 
-def numberings(
-    lines: Lines, ids: NDArray[np.int32], values: Floats
-) -> Iterator[tuple[int, str, bool, float]]:
-    """Lines that number, rank or count: the reason, whether the name agrees, and the chance.
+def numberings(lines: Lines, ids: NDArray[np.int32], values: Floats) -> Iterator[Doubt]:
+    """Lines that number, rank or count others.
 
     ``ids`` and ``values`` list the table's own entries, before any replicates are averaged.
     """
@@ -42,7 +40,9 @@ def numberings(
             continue
         own, _, others, _ = lines.around(line)
         chance = chance_of(own, others, rounding(others))
-        yield line, reason, named, chance if np.ptp(numbers) else max(chance, 0.01)
+        if not np.ptp(numbers):  # A constant may be a control.
+            chance = max(chance, UNLIKELY / 2)
+        yield Doubt(lines.kind, line, reason, named, chance)
 
 
 def spreads_and_counts(lines: Lines, keep: set[str]) -> Iterator[tuple[int, str]]:

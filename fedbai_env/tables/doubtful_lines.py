@@ -5,9 +5,8 @@ must be beyond chance, and every answer must stay the same. Any other doubt is o
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,36 +14,11 @@ from .._arguments import suggestion
 from .._arrays import Bools
 from ..errors import InputError
 from .descriptive_lines import numberings, other_scales, spreads_and_counts
-from .headers import Header, key, words
+from .headers import Header, key
 from .options import Notes, ReadOptions, quoted
 from .records import Records
-from .summary_lines import Lines, fits
+from .summary_lines import BEYOND_CHANCE, NOTABLE, SUMMARY_WORDS, UNLIKELY, Doubt, Lines, summaries
 from .tallies import Tally
-
-_BEYOND_CHANCE, _UNLIKELY, _NOTABLE = 1e-3, 0.02, 0.2
-
-_MEANS_AND_SUMS = """total totals grandtotal subtotal sum average avg mean means overall pooled all
-σ ø mittel mittelwert durchschnitt gesamt summe moyenne somme media média promedio suma soma totale
-gemiddelde totaal średnia razem среднее итого всего 平均 合計 合计 总计 평균 합계"""
-_NAMES = {
-    ("mean", "sum", "weighted mean", "total", "geometric mean"): _MEANS_AND_SUMS,
-    ("largest", "smallest"): "max maximum min minimum best worst oracle",
-    ("median",): "median",
-    ("standard deviation",): "sd std stdev stddev",
-    ("range",): "range diff difference lift",
-}
-_STATISTICS = {word: statistics for statistics, text in _NAMES.items() for word in text.split()}
-
-
-class _Doubt(NamedTuple):
-    """``named`` is whether the line's name and numbers together settle it."""
-
-    kind: str
-    line: int
-    reason: str
-    named: bool
-    chance: float
-    covers: Collection[int] = ()
 
 
 def without_doubtful_lines(
@@ -89,34 +63,22 @@ def _lines(cells: Tally) -> dict[str, Lines]:
     }
 
 
-def _named_lines(lines: Lines) -> list[int]:
-    return [line for line in lines.present if not words(lines.names[line]).isdisjoint(_STATISTICS)]
-
-
-def _doubts(lines: Lines, header: Header, records: Records) -> Iterator[_Doubt]:
-    kind, named = lines.kind, _named_lines(lines)
-    for fit in fits(lines, named):
-        name_fits = fit.statistic in _STATISTICS.get(key(lines.names[fit.line]).rstrip(".:"), ())
-        settled = (name_fits and fit.plain) or (fit.line in named and fit.chance < _UNLIKELY)
-        # Of two numbers and their sum, each of the two is the range of the rest.
-        if settled or fit.statistic != "range":
-            reason = f"is the {fit.statistic} of {len(fit.covers):,} other {kind}s"
-            yield _Doubt(kind, fit.line, reason, settled, fit.chance, fit.covers.tolist())
+def _doubts(lines: Lines, header: Header, records: Records) -> Iterator[Doubt]:
+    yield from summaries(lines)
     if header.wide:
-        ids = records.clients if kind == "client" else records.arms
-        for numbering in numberings(lines, ids, records.numbers["value"]):
-            yield _Doubt(kind, *numbering)
+        ids = records.clients if lines.kind == "client" else records.arms
+        yield from numberings(lines, ids, records.numbers["value"])
 
 
-def _is_sure(doubt: _Doubt, cells: Tally, options: ReadOptions) -> bool:
-    return doubt.named or (doubt.chance < _BEYOND_CHANCE and not _matters(doubt, cells, options))
+def _is_sure(doubt: Doubt, cells: Tally, options: ReadOptions) -> bool:
+    return doubt.named or (doubt.chance < BEYOND_CHANCE and not _matters(doubt, cells, options))
 
 
-def _is_notable(doubt: _Doubt, cells: Tally, options: ReadOptions) -> bool:
-    return doubt.chance < _UNLIKELY or (doubt.chance < _NOTABLE and _matters(doubt, cells, options))
+def _is_notable(doubt: Doubt, cells: Tally, options: ReadOptions) -> bool:
+    return doubt.chance < UNLIKELY or (doubt.chance < NOTABLE and _matters(doubt, cells, options))
 
 
-def _matters(doubt: _Doubt, cells: Tally, options: ReadOptions) -> bool:
+def _matters(doubt: Doubt, cells: Tally, options: ReadOptions) -> bool:
     """Whether any other client's best arms change when the line goes."""
     rest = _lines(cells)[doubt.kind].ids != doubt.line
     before, after = _are_best(cells, options), np.zeros(len(rest), dtype=bool)
@@ -139,7 +101,7 @@ def _are_best(cells: Tally, options: ReadOptions) -> Bools:
     return np.asarray(np.isclose(values, tops[cells.clients], rtol=1e-12, atol=0))
 
 
-def _leave_out(cells: Tally, doubt: _Doubt, notes: Notes) -> Tally:
+def _leave_out(cells: Tally, doubt: Doubt, notes: Notes) -> Tally:
     lines = _lines(cells)[doubt.kind]
     name = lines.names[doubt.line]
     notes.dropped.append(
@@ -159,9 +121,9 @@ def _other_reasons(
     held = lines.present
     if covered and len(omitted := set(held) - covered) < len(covered):
         yield from ((line, "is not counted in the table's own summary") for line in sorted(omitted))
-    for line in _named_lines(lines) if len(held) > 1 else ():
+    for line in lines.named() if len(held) > 1 else ():
         # A summary that is weighted, or out of date, does not show in its numbers.
-        if key(lines.names[line]) in _STATISTICS or line == held[-1]:
+        if key(lines.names[line]) in SUMMARY_WORDS or line == held[-1]:
             yield line, "is named like a summary"
     if header.wide and header.turned == (lines.kind == "client"):  # The columns.
         yield from other_scales(lines)

@@ -10,13 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .headers import key, words
 from .numbers import decimals
+
+BEYOND_CHANCE, UNLIKELY, NOTABLE = 1e-3, 0.02, 0.2
 
 _CELLS_COMPARED = 30
 _DEPTH = 4  # Up to this many summaries stand together at an edge.
 _PRINTABLE = 100  # With more lines than this, only the likeliest are tried.
 _RUN = 101  # The factor by which a subtotal, of a run of neighbours, is unexpected.
 _USUAL = ("mean", "sum", "weighted mean", "total")
+
+_MEANS_AND_SUMS = """total totals grandtotal subtotal sum average avg mean means overall pooled all
+σ ø mittel mittelwert durchschnitt gesamt summe moyenne somme media média promedio suma soma totale
+gemiddelde totaal średnia razem среднее итого всего 平均 合計 合计 总计 평균 합계"""
+_NAMES = {
+    (*_USUAL, "geometric mean"): _MEANS_AND_SUMS,
+    ("largest", "smallest"): "max maximum min minimum best worst oracle",
+    ("median",): "median",
+    ("standard deviation",): "sd std stdev stddev",
+    ("range",): "range diff difference lift",
+}
+SUMMARY_WORDS = {word: statistics for statistics, text in _NAMES.items() for word in text.split()}
 
 
 class Lines(NamedTuple):
@@ -34,6 +49,10 @@ class Lines(NamedTuple):
         """The lines that have cells."""
         return [*np.flatnonzero(np.bincount(self.ids)).tolist()]
 
+    def named(self) -> list[int]:
+        """The lines that have a word for a summary in their names."""
+        return [line for line in self.present if words(self.names[line]) & SUMMARY_WORDS.keys()]
+
     def around(self, line: int) -> tuple[Floats, Ints, Floats, Floats]:
         """A line's first means, the other lines that have cells there, their means and counts."""
         own = np.flatnonzero(self.ids == line)[:_CELLS_COMPARED]
@@ -45,29 +64,29 @@ class Lines(NamedTuple):
         return self.means[own], others, means, counts
 
 
-class Fit(NamedTuple):
-    """``line`` is the ``statistic`` of the lines that it ``covers``, up to rounding.
+class Doubt(NamedTuple):
+    """Why a line may be no client or arm.
 
     Attributes:
+        named: its name says so too.
         chance: roughly how often a true line fits so well, allowing for the places searched.
-        plain: it fits in every cell, and is no subtotal.
+        covers: the lines that it sums up.
     """
 
+    kind: str
     line: int
-    statistic: str
-    covers: Ints
+    reason: str
+    named: bool
     chance: float
-    plain: bool
+    covers: Collection[int] = ()
 
 
-def fits(lines: Lines, named: Collection[int]) -> Iterator[Fit]:
-    """Every fit that is found. ``named`` are the lines whose names suggest a summary."""
-    present = lines.present
-    if len(present) < 3:
-        return
-    likeliest = {*present[:_DEPTH], *present[-_DEPTH:], *[*named][:_PRINTABLE], *_nearest(lines)}
-    for line in present if len(present) <= _PRINTABLE else sorted(likeliest):
-        yield from _fits_of(lines, line, present, named)
+def summaries(lines: Lines) -> Iterator[Doubt]:
+    """Every way in which a line is a statistic of others, up to rounding."""
+    present, named = lines.present, lines.named()
+    likeliest = {*present[:_DEPTH], *present[-_DEPTH:], *named[:_PRINTABLE], *_nearest(lines)}
+    for line in sorted(likeliest) if len(present) > _PRINTABLE else present:
+        yield from _fits(lines, line, present, named)
 
 
 def chance_of(own: Floats, others: Floats, error: float) -> float:
@@ -104,7 +123,7 @@ def _nearest(lines: Lines) -> Iterator[int]:
         yield int(((np.bincount(lines.ids, misfit) + 0.5) / np.bincount(lines.ids)).argmin())
 
 
-def _fits_of(lines: Lines, line: int, present: list[int], named: Collection[int]) -> Iterator[Fit]:
+def _fits(lines: Lines, line: int, present: list[int], named: list[int]) -> Iterator[Doubt]:
     own, others, means, counts = lines.around(line)
     groups, surprises = _groups(line, others, present, named)
     if not len(groups):
@@ -112,6 +131,7 @@ def _fits_of(lines: Lines, line: int, present: list[int], named: Collection[int]
     sizes = groups @ np.isfinite(means).astype(float)
     theirs = rounding(means)
     mine = rounding(own) if len(set(own)) > 2 else min(rounding(own), theirs)
+    its_name = SUMMARY_WORDS.get(key(lines.names[line]).rstrip(".:"), ())
     inside = line not in (present[0], present[-1], *named)
     at_edge = line in (*present[:_DEPTH], *present[-_DEPTH:])
     full = line in named or (at_edge and len(present) <= _PRINTABLE)
@@ -132,17 +152,21 @@ def _fits_of(lines: Lines, line: int, present: list[int], named: Collection[int]
                 continue  # Evenly spaced means.
             chance = chance_of(own[hit], rest, error) * surprises[group]
             chance *= math.comb(len(own), missed) * 10**missed * (1 if statistic in _USUAL else 10)
-            if statistic in ("largest", "smallest") and len(own) > 2 and not (missed or run):
-                chance = min(chance, 0.1)  # It may be a near copy, but is worth a word.
-            yield Fit(line, statistic, others[groups[group]], chance, not (missed or run))
+            plain = not (missed or run)
+            if plain and statistic in ("largest", "smallest") and len(own) > 2:
+                chance = min(chance, NOTABLE / 2)  # It may be a near copy, but is worth a word.
+            says_so = (plain and statistic in its_name) or (line in named and chance < UNLIKELY)
+            # Of two numbers and their sum, each of the two is the range of the rest.
+            if says_so or statistic != "range":
+                covers = others[groups[group]].tolist()
+                reason = f"is the {statistic} of {len(covers):,} other {lines.kind}s"
+                yield Doubt(lines.kind, line, reason, says_so, chance, covers)
 
 
-def _groups(
-    line: int, others: Ints, present: list[int], named: Collection[int]
-) -> tuple[Bools, Ints]:
+def _groups(line: int, others: Ints, present: list[int], named: list[int]) -> tuple[Bools, Ints]:
     """Sets of two or more ``others`` that a line may sum up, and how unexpected each would be."""
     place = 1 if line in (present[-1], *named) else 2 if line == present[0] else len(present)
-    unnamed = ~np.isin(others, [*named])
+    unnamed = ~np.isin(others, named)
     sets = [(np.ones(len(others), dtype=bool), place), (unnamed, place)]
     for depth in range(2, min(_DEPTH, len(present) - 2) + 1):
         if line >= present[-depth]:
