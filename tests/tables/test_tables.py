@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+from functools import cache
 
 import numpy as np
 import openpyxl
@@ -282,9 +283,14 @@ def test_the_quick_reader_keeps_the_order_of_means(form, tmp_path, monkeypatch):
     assert load_instance(path) == Instance(np.flip(MEANS), 1, CLIENTS[::-1], ARMS[::-1])
 
 
+@cache  # A workbook records when it was saved, so its length would vary between draws.
+def saved(form, shape):
+    return FORMS[form](TABLES[shape])
+
+
 @st.composite
 def damaged_files(draw):
-    content = FORMS[draw(st.sampled_from(list(FORMS)))](TABLES[draw(st.sampled_from(list(TABLES)))])
+    content = saved(draw(st.sampled_from(list(FORMS))), draw(st.sampled_from(list(TABLES))))
     data = bytearray(content.encode() if isinstance(content, str) else content)
     pieces = st.binary(max_size=3) | st.sampled_from([b'"', b",", b"\n", b";", b"e999", b"-", b" "])
     for start, piece in draw(st.lists(st.tuples(st.integers(0, len(data)), pieces), max_size=4)):
