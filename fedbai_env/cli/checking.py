@@ -34,6 +34,13 @@ budget_option = click.option(
     show_default=True,
     help="About how many seconds at most for each agent's audit.",
 )
+by_option = click.option(
+    "--by",
+    type=click.Choice(["steps", "pulls", "rounds", "uploads"]),
+    default="steps",
+    show_default=True,
+    help="The cost that orders the agents.",
+)
 audit_options = options(
     click.option("--audit", is_flag=True, help="Also audit the agents, as `check` does."),
     budget_option,
@@ -127,13 +134,7 @@ def check(
 )
 @click.option("--trials", type=int, help="Trials on each instance, in place of the suite's own.")
 @click.option("--out", type=FOLDER, help="Keep the trials and audits here, to resume and report.")
-@click.option(
-    "--by",
-    type=click.Choice(["steps", "pulls", "rounds", "uploads"]),
-    default="steps",
-    show_default=True,
-    help="The cost that orders the agents.",
-)
+@by_option
 @budget_option
 @jobs_option(-1)
 @scheduler_option

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from .checking import audit_options, with_audits
+from .checking import audit_options, by_option, with_audits
 from .common import FOLDER, Output, command, jobs_option, note, results_output, scheduler_option
 from .tables import read
 
@@ -38,13 +38,7 @@ def sweep(
 @click.argument("folder", type=FOLDER)
 @click.option("--out", type=FOLDER, help="Where the files go.  [default: FOLDER]")
 @click.option("--all", "everything", is_flag=True, help="Include runs of agents since changed.")
-@click.option(
-    "--by",
-    type=click.Choice(["steps", "pulls", "rounds", "uploads"]),
-    default="steps",
-    show_default=True,
-    help="The cost that orders the answer, and that the figures show.",
-)
+@by_option
 def report(folder: Path, out: Path | None, everything: bool, by: str) -> Output:
     """Write a study's HTML report, figures and tables."""
     from ..reporting.answer import answer_lines
