@@ -47,7 +47,7 @@ def numberings(lines: Lines, ids: NDArray[np.int32], values: Floats) -> Iterator
 
 def spreads_and_counts(lines: Lines, keep: set[str]) -> Iterator[tuple[int, str]]:
     """Columns whose names and numbers say so. SE may be an algorithm, and N a fertiliser."""
-    names = {line: words(name) for line, name in enumerate(lines.names) if name not in keep}
+    names = {at: words(lines.names[at]) for at in lines.present if lines.names[at] not in keep}
     spreads = [line for line in names if names[line] & {*USUAL["sd"], *USUAL["se"]}]
     counts = [line for line in names if names[line] & _COUNTS and names[line] != {"total"}]
     others = lines.means[~np.isin(lines.ids, spreads + counts)]
