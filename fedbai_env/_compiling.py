@@ -18,6 +18,17 @@ _PATIENCE_SECONDS = 120  # The other process may have been suspended.
 
 
 @contextmanager
+def paused() -> Iterator[None]:
+    """Enter ``pause``, once, however many kernels the body compiles."""
+    with pause.get()():
+        token = pause.set(nullcontext)
+        try:
+            yield
+        finally:
+            pause.reset(token)
+
+
+@contextmanager
 def turn_to_compile(cache: Path) -> Iterator[None]:
     """Wait for any other process that compiles into ``cache``, as it may be compiling the same."""
     if getattr(_holding, "turn", False):  # A kernel that this kernel calls.

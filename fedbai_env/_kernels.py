@@ -4,16 +4,21 @@ import glob
 import hashlib
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
 from typing import Any, Generic, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
+
+from ._compiling import paused, turn_to_compile
+from ._frozen import Unhashable, frozen_in
+from ._interrupts import InterruptibleCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,6 +33,7 @@ def kernel(function: F) -> F:
     """Compile ``function`` with Numba on first use, and cache it on disk where that is possible.
 
     The cache is renewed when the function changes, or any kernel or constant that it names.
+    One that names something whose changes we cannot see is compiled in every run.
     Kernels do not check bounds, so their callers check shapes. Division by zero gives infinity.
     """
     return _compiled(function)
@@ -39,12 +45,9 @@ def lean(function: F) -> F:
 
 
 def _compiled(function: F, **options: bool) -> F:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    try:
-        compiled._cache = _Cache(function)
-    except (RuntimeError, OSError):  # No folder is writable, or the function has no file.
-        compiled._cache = _NoCache(os.path.exists(function.__code__.co_filename))
-    return cast(F, compiled)
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(F, _Kernel(function, {}, {"nopython": True, **_OPTIONS, **options}))
 
 
 def inner(function: F) -> F:
@@ -88,6 +91,23 @@ def _say(topic: str, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Unpickling builds one of these too, so a user's kernel behaves the same in a worker."""
+
+    def __init__(self, function: Any, *settings: object) -> None:
+        self._ours = str(function.__module__).startswith(("fedbai_env.", "fedbai_agents."))
+        super().__init__(function, *settings, Compiler if self._ours else InterruptibleCompiler)
+        self._turn = ExitStack()
+        try:
+            self._cache = _Cache(function, self._turn)
+        except (RuntimeError, OSError):  # No folder is writable, or the function has no file.
+            self._cache = _NoCache(os.path.exists(function.__code__.co_filename))
+
+    def compile(self, sig: object) -> Any:
+        with paused() if self._ours else nullcontext(), global_compiler_lock, self._turn:
+            return super().compile(sig)
+
+
 class _NoCache(NullCache):  # type: ignore[misc]
     def __init__(self, has_file: bool) -> None:
         self._has_file = has_file
@@ -101,17 +121,28 @@ class _NoCache(NullCache):  # type: ignore[misc]
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's own cache looks at one source file only. This one names its files by their code."""
 
+    def __init__(self, function: Any, turn: ExitStack) -> None:
+        super().__init__(function)
+        self._turn = turn  # The kernel closes it when it has been compiled.
+
     def load_overload(self, sig: object, target_context: Any) -> object:
-        found = None
-        with suppress(Exception):  # An unreadable or damaged file only costs a compilation.
-            self._select(sig, target_context.codegen())
-            found = super().load_overload(sig, target_context)
-        if found is None:
+        if (found := self._load(sig, target_context)) is None:
             _announce()
+            self._turn.enter_context(turn_to_compile(Path(self._cache_path)))
+            found = self._load(sig, target_context)
         return found
 
+    def _load(self, sig: object, target_context: Any) -> object:
+        with suppress(Exception):  # An unreadable or damaged file only costs a compilation.
+            self._select(sig, target_context.codegen())
+            return super().load_overload(sig, target_context)
+        return None
+
     def save_overload(self, sig: object, data: Any) -> None:
-        stem, version = self._select(sig, data.codegen)
+        try:
+            stem, version = self._select(sig, data.codegen)
+        except Unhashable:
+            return
         with suppress(OSError):
             for file in Path(self._cache_path).glob(f"{glob.escape(stem)}-*.nb[ic]"):
                 if version not in file.name:
@@ -132,7 +163,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         function = self._py_func
         name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
         stem = f"{name}.{sys.implementation.cache_tag}"
-        version = _digest(numba.__version__, _OPTIONS, *_behaviour(function, set()))
+        version = _digest(numba.__version__, _OPTIONS, *frozen_in(function, set()))
         file = f"{stem}-{version}-{_digest(_layout(sig), codegen.magic_tuple())}"
         self._cache_file = IndexDataCacheFile(self._cache_path, file, version)
         return stem, version
@@ -147,44 +178,3 @@ def _layout(kind: Any) -> object:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-def _behaviour(value: Any, seen: set[int]) -> Iterator[object]:
-    """All that compiled code freezes: bytecode, constants, and the same of the kernels it calls."""
-    value = getattr(value, "py_func", value)
-    if isinstance(value, np.ndarray):
-        yield value.shape, str(value.dtype), hashlib.sha256(value.tobytes()).digest()
-    elif isinstance(value, tuple):
-        for item in (len(value), *getattr(value, "_fields", ()), *value):
-            yield from _behaviour(item, seen)
-    elif isinstance(value, frozenset):
-        yield sorted(map(repr, value))
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names, value.co_varnames
-        yield from _behaviour(value.co_consts, seen)
-    elif isinstance(value, FunctionType) and id(value) not in seen:
-        seen.add(id(value))
-        used = [cell.cell_contents for cell in value.__closure__ or ()]
-        used += _named(tuple(_names(value.__code__)), value.__globals__, {np})
-        yield from _behaviour((value.__code__, value.__defaults__, *used), seen)
-    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
-        yield value
-    else:  # A module, a class or a built-in function. Enums and named tuples have contents too.
-        parts = ("__name__", "__members__", "_fields", "_field_defaults")
-        yield [getattr(value, part, None) for part in parts]
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for part in code.co_consts:
-        if isinstance(part, CodeType):
-            yield from _names(part)
-
-
-def _named(names: tuple[str, ...], space: dict[str, Any], seen: set[object]) -> Iterator[object]:
-    """What ``names`` stand for in ``space``, also as attributes of the modules among them."""
-    for value in (space[name] for name in names if name in space):
-        yield value
-        if isinstance(value, ModuleType) and value not in seen:
-            seen.add(value)
-            yield from _named(names, vars(value), seen)

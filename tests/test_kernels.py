@@ -2,10 +2,16 @@
 
 import importlib
 import os
+import pkgutil
 import subprocess
 import sys
 
 import pytest
+from numba.core.registry import CPUDispatcher
+
+import fedbai_agents
+import fedbai_env
+from fedbai_env._frozen import frozen_in
 
 CALLER = """
 import numpy as np
@@ -18,6 +24,7 @@ def outer(x):
     return {}
 """
 KERNEL = "@kernel\ndef part(x):\n    return x + {}"
+OVERLOAD = "def part(x): ...\nnumba.extending.overload(part)(lambda x: lambda x: x + {})"
 CLOSURE = "def make(n):\n    return kernel(lambda x: x + n)\npart = make({})"
 
 
@@ -31,7 +38,7 @@ def run(tmp_path, monkeypatch):
     def run(expression, inner):
         if not (tmp_path / "caller.py").exists():
             (tmp_path / "caller.py").write_text(CALLER.format(expression))
-        header = "import collections, enum, numpy as np\nfrom fedbai_env import kernel\n"
+        header = "import collections, enum, numba, numpy as np\nfrom fedbai_env import kernel\n"
         (tmp_path / "parts" / "inner.py").write_text(header + inner)
         importlib.invalidate_caches()
         outer = importlib.import_module("caller").outer
@@ -54,13 +61,45 @@ def run(tmp_path, monkeypatch):
         ("x + Kind.A.value", "class Kind(enum.IntEnum):\n    A = {}", 1, 2),
         ("Pair(x + 1, x + 2).a", "Pair = collections.namedtuple('Pair', '{}')", "a b", "b a"),
         ("rounded(x + 1.5)", "from math import {} as rounded", "floor", "ceil"),
+        ("x + ONE.value", "class Kind(enum.Enum):\n    A = {}\nONE = Kind.A", 1, 2),
+        ("part(x)", "@numba.vectorize\ndef part(x):\n    return x + {}", 1, 2),
+        ("part(x)", OVERLOAD, 1, 2),
     ],
-    ids=["kernel", "module", "closure", "array", "enum", "named tuple", "built-in"],
+    ids=[
+        "kernel",
+        "module",
+        "closure",
+        "array",
+        "enum",
+        "named tuple",
+        "built-in",
+        "enum member",
+        "vectorize",
+        "overload",
+    ],
 )
 def test_a_change_in_another_file_is_compiled(run, tmp_path, expression, inner, old, new):
     assert run(expression, inner.format(old)) == (2, 1)
     assert run(expression, inner.format(new)) == (3, 1)
     assert len(list(tmp_path.rglob("caller.*.nb[ic]"))) == 2  # The old files are gone.
+
+
+def test_what_cannot_be_hashed_is_not_cached(run, tmp_path):
+    box = "@numba.experimental.jitclass([])\nclass Box:\n    def __init__(self): pass\n"
+    box += "    def part(self, x):\n        return x + {}"
+    assert [run("Box().part(x)", box.format(n)) for n in (1, 2)] == [(2, 1), (3, 1)]
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_all_our_own_kernels_can_be_cached():
+    found = []
+    for package in (fedbai_env, fedbai_agents):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith("__main__"):
+                values = vars(importlib.import_module(module.name)).values()
+                found += [value for value in values if isinstance(value, CPUDispatcher)]
+    assert len(found) > 10
+    assert all(list(frozen_in(compiled, set())) for compiled in found)
 
 
 def test_the_cache_survives_a_comment_and_mends_itself(run, tmp_path):
@@ -108,6 +147,19 @@ def test_a_cold_run_says_once_that_it_is_compiling(tmp_path):
     assert said.startswith("Compiling")
     assert new_process(tmp_path) == []
     assert new_process(tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cold"), FEDBAI_QUIET="1") == []
+
+
+@pytest.mark.slow
+def test_processes_that_start_together_compile_once(tmp_path):
+    (tmp_path / "mine.py").write_text(f"from fedbai_env import kernel\n{KERNEL.format(1)}")
+    script = "import mine; print(); input(); mine.part(1); print(len(mine.part.stats.cache_misses))"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    processes = [subprocess.Popen([sys.executable, "-uc", script], **pipes) for _ in range(3)]
+    for process in processes:
+        process.stdout.readline()
+    for process in processes:
+        print(file=process.stdin, flush=True)
+    assert sorted(int(process.communicate()[0]) for process in processes) == [0, 0, 1]
 
 
 @pytest.mark.slow
