@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from .._files import has_locks
 from .._text import printable
 from ..datasets.families import InstanceFamily, base_of
 from ..envs.channels import as_channel
@@ -277,7 +278,8 @@ def open_store(folder: str | PathLike[str], *, create: bool = False) -> Iterator
     if not create and not path.is_file():
         raise missing
     try:
-        with closing(sqlite3.connect(path, timeout=60)) as connection:
+        address = path if has_locks(path.parent) else f"{path.absolute().as_uri()}?nolock=1"
+        with closing(sqlite3.connect(address, timeout=60, uri=address is not path)) as connection:
             if _is_blank(connection):
                 if not create:
                     raise missing
