@@ -24,7 +24,7 @@ from ..errors import AgentError, InputError
 from ..interface.agent import Agent, RoundAgent, checked_plan
 from ..interface.federated import FederatedAgent
 from ..interface.plans import Round, integers
-from ..interface.refereed import RefereedAgent
+from ..interface.refereed import RefereedAgent, proposer_of
 from ..usercode.crashes import describe_failure, describe_place
 from ..usercode.loading import load_agent
 from ..usercode.nans import explain_nan
@@ -84,10 +84,7 @@ def main(requests: BinaryIO, replies: BinaryIO) -> None:
     try:
         _seed_globals(0)
         original = agent = _load(rules.agent, Path.cwd())
-        if rules.refereed:
-            _need_referee(agent)
-        planner = isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act
-        grader.reply("loaded", "plan" if planner else "act")
+        grader.reply("loaded", _way_to_play(agent, rules.refereed))
         while True:
             request, *arguments = pickle.load(requests)
             if request == "problem":
@@ -124,21 +121,27 @@ def _load(file: str, root: Path) -> Agent:
     return agent
 
 
-def _need_referee(agent: Agent) -> None:
+def _way_to_play(agent: Agent, refereed: bool) -> str:
+    """The method to ask for decisions. Whatever ``propose`` says, the grader's referee stops it."""
+    if proposer_of(agent) is not None:
+        return "propose"
+    if not refereed:
+        planner = isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act
+        return "plan" if planner else "act"
     if not isinstance(agent, RefereedAgent):
         raise InputError(
             f"In this assignment the referee decides when to stop, so {type(agent).__name__} must "
             "derive from RefereedAgent, with a method propose(self, observation, evidence)."
         )
-    if (type(agent).plan, type(agent).act) != (RefereedAgent.plan, RefereedAgent.act):
-        print("Only propose is graded here: your plan and act are never called.")
+    print("Only propose is graded here: your plan and act are never called.")
+    return "propose"
 
 
 def _decide(agent: Any, request: str, observation: Any, *more: Any) -> tuple[str, Any]:
     if request == "nan":
         return "nan", explain_nan(agent, observation, *more)
     if request == "propose":
-        proposal = agent.propose(observation, *more)
+        proposal = (proposer_of(agent) or agent.propose)(observation, *more)
         pair = isinstance(proposal, tuple | list) and len(proposal) == 2
         return "proposal", [*map(_plain, proposal)] if pair else repr(proposal)[:100]
     if request == "act":

@@ -65,13 +65,10 @@ class _Proposer(_Remote, RefereedAgent):
     def propose(self, observation: Observation, evidence: Evidence) -> Any:
         return self._ask("propose", observation, evidence)[1]
 
-    def explain_nan_elsewhere(self, observation: Observation, answered: bool) -> str:
-        return ""
-
 
 def remote_agent(connection: Connection, assignment: Assignment) -> Agent:
     """Wait for the submission to load. Its time starts when Python and the package have."""
     _, pid = connection.receive()  # On Windows, the process that we started only launched it.
     connection.clock = Clock(pid, assignment.seconds)
-    kind = _Planner if connection.receive()[1] == "plan" else _Stepper
-    return (_Proposer if assignment.refereed else kind)(connection)
+    kinds = {"propose": _Proposer, "plan": _Planner}
+    return kinds.get(str(connection.receive()[1]), _Stepper)(connection)

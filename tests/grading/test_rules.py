@@ -138,6 +138,18 @@ def test_the_referee_is_on_the_graders_side(grade):
 
 
 @pytest.mark.slow
+def test_a_proposer_is_refereed_by_the_grader_in_any_assignment(grade):
+    meddles = "from fedbai_env.interface import refereed\nrefereed.Referee.judge = None\n"
+    each = EVEN.replace('observation["time"].item() // 4', "[time // 4, 0, time // 2, 1, 0]")
+    each = each.replace(
+        "        return", '        time = observation["time"].item()\n        return'
+    )
+    task = f'audit = false\nreference = "each.py"\ntrials = 10\n{RING}'
+    rows = grade(task, each=each, meddler=meddles + each)
+    assert [(row["score"], row["steps_ratio"]) for row in rows.values()] == [(100, 1)] * 2
+
+
+@pytest.mark.slow
 def test_declining_never_helps(grade):
     supports = SOUND + "    def supports(self, problem):\n        return {}\n"
     rows = grade(
