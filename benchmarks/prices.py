@@ -41,8 +41,6 @@ def papers():
     for price in (135, 140, 145, 150, 155):
         run(BlockTS(round_price=price), "ten-arms", 5000, 0.1)
     run(BlockTS(round_price=1500), "ten-arms", 2000, 1e-10)
-    for name in ("ten-arms", "four-arms", "five-arms", "local-favourites"):
-        run(BlockTS(), name, 1000, 0.1)
 
 
 def picture():

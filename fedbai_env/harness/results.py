@@ -238,6 +238,10 @@ class Result:
 
     def yardstick_of(self, by: str) -> float:
         """``yardstick`` in steps or in pulls, each from its own c*, or 0 where none is known."""
+        source = self.setting.source
+        if by == "pulls" and not isinstance(source, InstanceFamily):
+            hardness = certified_range(source, "pulls")[0]
+            return lower_bound(hardness, log_inv_delta=self.log_inv_delta)
         return self.yardstick if by == "steps" else 0.0
 
     @property

@@ -27,6 +27,7 @@ BASELINES: dict[tuple[str, str], tuple[float | None, float | None]] = {
     ("personalised", "w-cpe-bai(threshold='heuristic')"): (19_588, 5.4),
     ("personalised", "w-cpe-bai"): (75_095, 5.3),
     ("personalised", "block-ts"): (None, None),
+    ("personalised", "block-ts(cost='pulls', round_price=300)"): (None, None),
 }
 
 

@@ -115,6 +115,8 @@ def test_each_supports_only_its_papers_problem():
     problems = [Problem.of(load_instance(n), 3) for n in ("one-client", "personalised", "chain")]
     assert [TrackAndStop().supports(problem) for problem in problems] == [True, False, False]
     assert [WCPEBAI().supports(problem) for problem in problems] == [True, True, False]
+    unknown = Problem.of(load_instance("one-client").replace(known_sigma=False), 3)
+    assert not any(kind().supports(unknown) for kind in AGENTS)
 
 
 @pytest.mark.parametrize("kind", AGENTS)

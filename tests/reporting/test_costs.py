@@ -1,12 +1,13 @@
 """A report by each cost, and what `run` and `trace` say of costs."""
 
+import math
 import sqlite3
 from contextlib import closing
 
 import pytest
 from harness.test_idle_clients import INSTANCE, shy_agent
 
-from fedbai_env import InputError, report, sweep
+from fedbai_env import InputError, evaluate, report, sweep
 from fedbai_env.reporting import report as report_module
 from fedbai_env.reporting.answer import answer_lines, answer_table
 from fedbai_env.reporting.figures import study_figures
@@ -34,6 +35,12 @@ def test_the_cost_orders_the_answer_and_sets_the_axes(results, by):
     (axes,) = figures["stopping-time"].axes
     assert by in axes.get_xlabel().lower()
     assert [bars[0].get_xdata()[0] for bars in axes.containers] == list(means.values())
+
+
+def test_the_bound_beside_pulls_is_from_the_fewest_pulls():
+    results = [evaluate("w-cpe-bai", "personalised", delta=0.1, trials=2)]
+    (axes,) = next(study_figures(results, Series(results, by="pulls"))).figure.axes
+    assert axes.lines[-1].get_xdata()[0] == pytest.approx(768.040 * math.log(2.5), rel=1e-5)
 
 
 def test_figures_mark_agents_that_no_proof_covers(tmp_path):
