@@ -17,16 +17,18 @@ class LeaderOrChallenger(Agent):
 
     def act(self, observation):
         problem = self.problem
-        if (answer := self.stopping.check(problem, observation)) is not None:
-            return problem.to_action(answer.arms, Mode.STOP)
-        counts, means = (values.tolist() for values in problem.reports(observation))
+        counts, means = [values.tolist() for values in problem.reports(observation)]
         if min(counts) <= math.sqrt(sum(counts) / len(counts)):  # No arm is given up.
             return problem.to_action([counts.index(min(counts))], Mode.COMMUNICATE)
         leader = means.index(max(means))
-
-        def evidence(arm):
-            return (means[leader] - means[arm]) ** 2 / (1 / counts[leader] + 1 / counts[arm])
-
-        challenger = min((arm for arm in range(len(means)) if arm != leader), key=evidence)
+        evidence = {
+            arm: (means[leader] - mean + problem.epsilon) ** 2 / (2 / counts[leader] + 2 / count)
+            for arm, (count, mean) in enumerate(zip(counts, means, strict=True))
+            if arm != leader
+        }
+        challenger = min(evidence, key=evidence.get)
+        may_stop = evidence[challenger] > problem.sigma**2 * problem.log_inv_delta  # Saves time.
+        if may_stop and (answer := self.stopping.check(problem, observation)):
+            return problem.to_action(answer.arms, Mode.STOP)
         arm = leader if self.rng.random() < 0.5 else challenger
         return problem.to_action([arm], Mode.COMMUNICATE)

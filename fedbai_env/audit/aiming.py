@@ -67,17 +67,22 @@ class Aim:
         return Tilt(direction, (lead / ahead) ** 2, lead)
 
     def _varied(self, example: Tilt) -> Tilt:
-        """The example made less clear, or scored from another draw, or earlier or later."""
-        direction, horizon, lead, _ = example
-        change = self._rng.integers(3)
+        """The example made less clear, or scored from another draw, or earlier or later.
+
+        Where σ is estimated, a lower estimate may also stand in for some of the lead.
+        """
+        tilt, direction = example._replace(width=0.5), example.direction
+        change = self._rng.integers(5 if example.freedom else 3)
         if change == 0:
-            lead *= 1 - self._between(0.02, 1)
-        elif change == 1:
-            start = direction.start + self._rng.choice([-2, -1, 1, 2])
-            direction = direction._replace(start=max(start, POOLED))
-        else:
-            horizon *= math.exp(self._rng.normal(0, self._between(0.3, 3)))
-        return Tilt(direction, horizon, lead, 0.5)
+            return tilt._replace(lead=tilt.lead * (1 - self._between(0.02, 1)))
+        if change == 1:
+            start = max(direction.start + self._rng.choice([-2, -1, 1, 2]), POOLED)
+            return tilt._replace(direction=direction._replace(start=start))
+        if change == 2:
+            stretch = math.exp(self._rng.normal(0, self._between(0.3, 3)))
+            return tilt._replace(horizon=tilt.horizon * stretch)
+        factor = math.exp(-self._between(0.3, 6) * math.sqrt(2 / tilt.freedom))
+        return tilt._replace(lead=tilt.lead * math.sqrt(factor), shrink=tilt.shrink * factor)
 
     def _moved(self, example: Tilt, route: int) -> tuple[Tilt, float]:
         """The example with another pair of arms, and a mass that follows how likely that is.
@@ -90,7 +95,7 @@ class Aim:
         if example.direction.gap > 0:
             horizon *= self._between(1, (example.direction.gap / direction.gap) ** 2)
         mass = math.exp(-max(excess, 0) / 2) + self._odds[route]
-        return Tilt(direction, horizon, example.lead, 0.3), mass
+        return example._replace(direction=direction, horizon=horizon, width=0.3), mass
 
 
 def _merits(examples: Sequence[tuple[Tilt, float]], spared: float) -> Floats:
@@ -110,7 +115,7 @@ def _merits(examples: Sequence[tuple[Tilt, float]], spared: float) -> Floats:
 
 def _imitations(example: Tilt) -> list[Tilt]:
     """The same lead at the same time, closely or loosely, and the same drift kept up for longer."""
-    direction, horizon, lead, _ = example
+    longer = example._replace(horizon=4 * example.horizon, lead=2 * example.lead)
     close = 1 / max(example.level, 2.0)
     widths = close, math.sqrt(close), 1.0
-    return [*(example._replace(width=w) for w in widths), Tilt(direction, 4 * horizon, 2 * lead)]
+    return [*(example._replace(width=w) for w in widths), longer]

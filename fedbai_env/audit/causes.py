@@ -28,6 +28,7 @@ _CAUSES = {
     "variance": "it misjudges the variance of an arm whose holders pull it unequally: see "
     "problem.arm_variances.",
     "scale": "it assumes that σ is 1 or that means are near 0. Divide gaps by problem.sigma.",
+    "trusts-sigma": "it trusts problem.sigma, which is 1 whatever the truth where σ is unknown.",
     "local_weight": "it ignores problem.local_weight, by which each client values its own means.",
     "client_weights": "it ignores problem.client_weights in the average over an arm's holders.",
 }
@@ -50,7 +51,7 @@ def controls(case: Case) -> Iterator[tuple[Case, str]]:
     elif fault == "variance":
         even = Instance(np.tile(probe.arm_means, (probe.cells.shape[0], 1)))
         yield control("when the clients hold the same arms", even), _CAUSES[fault]
-    elif fault == "scale":
+    elif fault in ("scale", "trusts-sigma"):
         means = (probe.cell_means - probe.cell_means.mean()) / probe.sigma
         standard = probe.replace(cell_means=means, sigma=1.0)
         yield control("with σ = 1 and means near 0", standard), _CAUSES[fault]
@@ -119,7 +120,8 @@ def cause_from_spread(tally: Tally) -> str:
 def _with_extra_arm(probe: Instance) -> Instance:
     cells, question, lowest = probe.cells, probe.question, float(probe.cell_means.min())
     poor = lowest / 2 if probe.rewards == "bernoulli" else lowest - probe.sigma - probe.epsilon
-    asked: dict[str, Any] = question.arguments() | {"rewards": probe.rewards}
+    asked: dict[str, Any] = question.arguments()
+    asked |= {"rewards": probe.rewards, "known_sigma": probe.known_sigma}
     asked["sigma"] = np.append(question.cell_sigmas, probe.sigma)
     return Instance.from_cells(
         np.append(cells.clients, 0),

@@ -5,16 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike, fspath
-from typing import Any
 
 from .._arguments import confidence, number, whole
 from ..datasets.families import InstanceFamily, as_source
 from ..datasets.loading import Source
-from ..envs.kernels import TIME
-from ..envs.single import FederatedBAIEnv
 from ..errors import InputError
 from ..harness.batches import WORKER_DIED, Job, run_jobs
-from ..harness.episode import Outcome, Setting, run_trial
 from ..harness.scope import declines
 from ..harness.trace_commands import specification
 from ..interface.agent import Agent
@@ -23,9 +19,10 @@ from ..workers.pools import Pool, WorkerLost, open_pool
 from ..workers.progress import Progress
 from .conformance import EasyProbes, conformance
 from .findings import CRASHES, CheckReport, Finding, check_command
+from .horizon import play_to
 from .plan import Judged
-from .probing import Audit, Stage
-from .tally import Played, Tally
+from .probing import Audit
+from .tally import Played, Stage, Tally
 
 __all__ = ["CheckReport", "check"]
 
@@ -159,26 +156,6 @@ def _one_crash(findings: list[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding not in crashes] + crashes[:1]
 
 
-class _PastHorizon(Exception):
-    """Ends an episode that has been followed far enough."""
-
-
-def _play_to(
-    horizon: int, agent: Agent, env: FederatedBAIEnv, setting: Setting, index: int
-) -> Played:
-    """A limit on decisions alone would follow longer rounds much further than is needed."""
-
-    def watch(env: FederatedBAIEnv, info: dict[str, Any]) -> None:
-        if not info and env.simulator.ledger[0, TIME] > horizon:
-            raise _PastHorizon
-
-    try:
-        return Played(*run_trial(agent, env, setting, index, watch=watch)[:3])
-    except _PastHorizon:
-        view = env.view()
-        return Played(int(Outcome.TRUNCATED), view["time"].item(), view["rounds"].item())
-
-
 @dataclass
 class _Runner:
     """Plays stages until ``time.monotonic`` reaches ``end``, with ``timeout`` for an episode."""
@@ -200,7 +177,7 @@ class _Runner:
                     tally.add(trial)
             if tally.open and tally.trials < stop:
                 setting = replace(tally.case.setting, timeout=self.timeout)
-                play = partial(_play_to, tally.case.horizon) if tally.case.horizon else None
+                play = partial(play_to, tally.case.horizon) if tally.case.horizon else None
                 work[Job(self.agent, setting, tally.trials, stop, play)] = tally
         try:
             return not work or self._run(work)

@@ -25,16 +25,21 @@ class Coverage:
     declined: list[str] = field(default_factory=list)
     evaded: list[str] = field(default_factory=list)
 
-    def widest_form(self, probe: str, log_inv_delta: float) -> Instance | None:
+    def widest_form(
+        self, probe: str, log_inv_delta: float, hide_sigma: bool = False
+    ) -> Instance | None:
         """The first form of a fixed probe that the agent supports."""
+        refused: list[str] = []
         for form in forms(probe):
+            if hide_sigma and form.known_sigma:
+                continue
             if not self.declines(Setting(form, log_inv_delta)):
-                if form.name != probe:
-                    self.declined.append(f"{probe} (played as {form.name})")
+                self.declined += [f"{name} (played as {form.name})" for name in refused[:1]]
                 return form
+            refused.append(form.name)
             if any(_demands(form) <= _demands(instance) for instance in self.played):
                 self.evaded.append(form.name)
-        self.declined.append(probe)
+        self.declined += refused[:1]
         return None
 
     def accepts(self, setting: Setting) -> bool:
@@ -48,13 +53,16 @@ class Coverage:
 def _demands(instance: Instance) -> set[str]:
     """What an agent may fairly decline an instance for."""
     clients, arms = instance.cells.shape
+    told_sigma = instance.rewards == "gaussian" and instance.known_sigma
     has = {
         "one client": clients == 1,
         "several clients": clients > 1,
         "unequal arm sets": instance.cells.count < clients * arms,
         "separate groups of arms": instance.cells.components.any(),
         "more than two arms": arms > 2,
-        "a σ other than 1": instance.rewards == "gaussian" and instance.sigma != 1,
+        "a known σ": instance.known_sigma,
+        "an unknown σ": not instance.known_sigma,
+        "a σ other than 1": told_sigma and instance.sigma != 1,
         instance.rewards: True,
     }
     return {demand for demand, holds in has.items() if holds}

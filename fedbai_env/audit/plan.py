@@ -12,7 +12,7 @@ from scipy.special import ndtri, ndtri_exp
 from ..datasets.catalogue import DESCRIPTIONS
 from ..datasets.families import InstanceFamily, base_of
 from ..datasets.loading import load_instance
-from ..datasets.probes import PROBES, contrary, duel, ladder, twin
+from ..datasets.probes import PROBES, SIGMA_FAULTS, contrary, duel, ladder, twin
 from ..errors import InputError
 from ..harness.episode import Setting, derive_seed
 from ..instances.instance import Instance
@@ -26,11 +26,10 @@ FIXED_DELTA = 0.1
 STRICT_LEVEL = 600.0
 #: Episodes that need more decisions than this are followed only to a horizon.
 DECISIONS = 20_000
-#: The horizon of the fixed probes, in steps, and the least of any probe.
-LEAST_HORIZON = 2000
 #: A δ-PAC agent stops within a case's ``too_soon`` steps with probability at most this plus δ.
 HASTE = 0.1
-_PATIENCE, _LEAST_PATIENCE = 20, 1e6
+_KINDS = {"duel": "gap", "ladder": "gap", **dict.fromkeys(SIGMA_FAULTS, "sigma")}
+_PATIENCE, _LEAST_PATIENCE = 20, 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +50,8 @@ class Judged:
     @cached_property
     def view(self) -> tuple[object, ...]:
         """Equal for instances that an agent cannot tell apart."""
-        return _known(base_of(self.source)), self.log_inv_delta
+        base = base_of(self.source)
+        return _known(base), base.maximised.reward_range, self.log_inv_delta
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ class Case:
 
     @property
     def kind(self) -> str:
-        """The fault as findings name it. Near ties of every shape show the same one."""
-        return "gap" if self.fault in ("duel", "ladder") else self.fault
+        """The fault as findings name it. Several probes may show the same one."""
+        return _KINDS.get(self.fault, self.fault)
 
     @cached_property
     def key(self) -> str:
@@ -107,7 +107,8 @@ class Case:
         It is many times what even pulls need under the paper's threshold, our slowest baseline.
         """
         probe = self.instance
-        gap = probe.gaps[probe.gaps > 0].min(initial=np.inf) / probe.sigma
+        low, high = probe.reward_range or (0.0, 0.0)
+        gap = probe.gaps[probe.gaps > 0].min(initial=np.inf) / max(probe.sigma, (high - low) / 2)
         threshold = self.setting.log_inv_delta + 2 * probe.cells.count * math.log(MAX_TIME)
         steps = _PATIENCE * threshold * 4 * probe.cells.sizes.max() / gap**2
         return max(float(steps), _LEAST_PATIENCE)
@@ -120,12 +121,14 @@ class Case:
 
 def fixed_cases(coverage: Coverage, seed: int, haste: bool) -> Iterator[Case]:
     """The fixed probes, each in the widest form that the agent supports."""
+    sigma_is_known = all(instance.known_sigma for instance in coverage.played)
     for name, probe in PROBES.items():
-        hasty = probe.fault == "haste"
-        if probe.fault == "shape" or (hasty and not haste):
+        hasty, hide_sigma = probe.fault in ("haste", "plug-in"), probe.fault in SIGMA_FAULTS
+        if probe.fault == "shape" or (hasty and not haste) or (hide_sigma and sigma_is_known):
             continue
         level = STRICT_LEVEL if hasty else -math.log(FIXED_DELTA)
-        if (instance := coverage.widest_form(name, level)) is not None:
+        instance = coverage.widest_form(name, level, hide_sigma)
+        if instance is not None:
             # With seeds of their own, an agent that is lucky on one is not lucky on all.
             setting = Setting(instance, level, derive_seed(seed, 0, name) % 10**6, None, DECISIONS)
             steps = too_soon(instance, level) if hasty else 0
@@ -157,11 +160,14 @@ def digest(instance: Instance) -> str:
 
 
 def _known(instance: Instance) -> tuple[object, ...]:
-    """What an agent is told of it."""
+    """What an agent is told of it. Stored audits hash this, so later questions only add to it."""
     cells, question = instance.cells, instance.question
     arrays = cells.starts, cells.arms, question.cell_sigmas, question.weights
     digests = (hashlib.sha256(array.tobytes()).digest() for array in arrays)
-    return *digests, instance.epsilon, instance.local_weight, instance.rewards
+    known = (*digests, instance.epsilon, instance.local_weight, instance.rewards)
+    if instance.samples is not None and instance.reward_range != instance.samples.ends:
+        return *known, instance.reward_range
+    return known if instance.known_sigma else (*known, "unknown σ")
 
 
 def _cases_of(entry: Judged, seed: int, countable: float) -> Iterator[Case]:
@@ -207,6 +213,9 @@ def too_soon(probe: Instance, log_inv_delta: float) -> int:
     Move the two arms until the other is more than ε ahead. A step then adds at most ``rate`` to the
     variance of the log-likelihood ratio, so by the Neyman-Pearson lemma an answer within t steps
     that has probability δ there has at most Φ(Φ⁻¹(δ) + √(rate × t)) here.
+
+    If σ is unknown, move both arms by a × σ, and also raise σ to s × σ, with s² = 1 + a².
+    No reward then adds over log s + 1/2 to that ratio, which bounds the probability directly.
     """
     cells, (behind, ahead) = probe.cells, np.argsort(probe.arm_means)[-2:]
     distance = 1.001 * (probe.arm_means[ahead] - probe.arm_means[behind] + probe.epsilon)
@@ -215,4 +224,8 @@ def too_soon(probe: Instance, log_inv_delta: float) -> int:
         shifts = distance * (share * (cells.arms == ahead) + (1 - share) * (cells.arms == behind))
         squares = (shifts / probe.question.cell_sigmas) ** 2
         rates.append(np.maximum.reduceat(squares, cells.starts[:-1]).sum())
-    return int((ndtri(HASTE) - ndtri_exp(-log_inv_delta)) ** 2 / min(rates))
+    steps = (ndtri(HASTE) - ndtri_exp(-log_inv_delta)) ** 2 / min(rates)
+    if not probe.known_sigma:
+        most_per_reward = (math.log1p((distance / probe.sigma / 2) ** 2) + 1) / 2
+        steps = max(steps, (log_inv_delta + math.log(HASTE)) / (cells.shape[0] * most_per_reward))
+    return int(steps)

@@ -147,7 +147,7 @@ class _Player:
         rng = np.random.default_rng(derive_seed(setting.seed, index, "tilt"))
         tilted, diary = TiltedNoise(self.mixture, env.problem.cells.count, rng), Diary()
         simulator = env.simulator
-        plain = simulator.draw
+        plain, plain_scatter = simulator.draw, simulator.draw_scatter
 
         def draw(means: Floats, pulls: Ints, rng: np.random.Generator) -> Floats:
             noise = plain(means, pulls, rng)
@@ -157,12 +157,19 @@ class _Player:
                     diary.add(pulls[0], noise[0])
             return noise
 
-        vars(simulator)["draw"] = draw
+        def draw_scatter(pulls: Ints, rng: np.random.Generator) -> Floats:
+            scatter, freedom = plain_scatter(pulls, rng), float(np.maximum(pulls - 1, 0).sum())
+            return scatter * tilted.shrink(scatter.sum() / simulator.base.sigma**2, freedom)
+
+        vars(simulator).update(draw=draw, draw_scatter=draw_scatter)
         try:
             outcome = run_trial(agent, env, setting, index).outcome
         finally:
-            del vars(simulator)["draw"]
+            del vars(simulator)["draw"], vars(simulator)["draw_scatter"]
         route = None
         if outcome == Outcome.WRONG and self.routes is not None:
             route = self.routes.taken(diary, simulator.choices[0])
+        if route is not None and tilted.freedom:
+            shrink = min(tilted.scatter / tilted.freedom, 1.0)
+            route = route._replace(shrink=shrink, freedom=tilted.freedom)
         return _Episode(outcome, tilted.log_weight(), route)

@@ -72,6 +72,11 @@ class Tally:
     timed_out: bool = False
     failure: str | None = None
 
+    @classmethod
+    def untested(cls, case: Case) -> "Tally":
+        """One whose tests never end, so that it plays all its trials."""
+        return cls(case, ceiling=1e-9, doubt=1e-300, alarm=1e-300)
+
     @property
     def trials(self) -> int:
         return len(self.played)
@@ -126,3 +131,7 @@ class Tally:
 
     def _suspect(self, trials: int) -> bool:
         return self.errors > 2 * self.case.allowed * trials
+
+
+#: Each tally, with the number of trials that it should reach.
+Stage = dict[Tally, int]

@@ -3,16 +3,17 @@
 Along a direction over the cells, the noise adds up to a random walk, the *score*, whose variance
 is the *information*. A tilt steers that walk, draw by draw, to where a wrong answer looks clear.
 Each step's law is fixed before the step is drawn, so the ratio is exact for any agent.
+Where σ is unknown, a tilt may also shrink the scatter from which it is estimated.
 """
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kernels import kernel
+from .._kernels import Direct, kernel
 
 #: A direction's ``start`` if it reads the means of all pulls so far, as most agents do.
 POOLED = -1
@@ -38,12 +39,15 @@ class Tilt(NamedTuple):
     """The sum passes its gap by about ``lead`` standard errors, give or take ``width`` ≤ 1.
 
     That happens at the draw whose information is nearest to ``horizon``. Later noise is left alone.
+    The first ``freedom`` degrees of freedom of any scatter are multiplied by ``shrink``.
     """
 
     direction: Direction
     horizon: float
     lead: float
     width: float = 1.0
+    shrink: float = 1.0
+    freedom: float = 0.0
 
     @property
     def level(self) -> float:
@@ -51,22 +55,46 @@ class Tilt(NamedTuple):
         return self.lead + self.direction.gap * math.sqrt(self.horizon)
 
 
+class _Table(NamedTuple):
+    """A mixture's tilts and their distinct directions, for compiled code."""
+
+    ends: Ints  # Direction d has the cells and loads from ends[d] up to ends[d + 1].
+    cells: Ints
+    loads: Floats
+    starts: Ints
+    owners: Ints  # Each tilt's direction.
+    aims: Floats  # Each tilt's gap, horizon, lead and width.
+
+
+class _State(NamedTuple):
+    """Where an episode stands."""
+
+    chosen: int  # The tilt that bends its noise.
+    seen: Floats  # The pulls so far and their summed noise, by cell.
+    walks: Floats  # A row for each direction: see ``advance``.
+    exponents: Floats  # Each tilt's likelihood ratio is exp(exponent) / √variance.
+    variances: Floats
+    acting: Floats  # 1 until a tilt's horizon, and then 0.
+
+
 class Mixture:
     """Tilts, of which each episode takes one at random, in proportion to ``masses``."""
 
     def __init__(self, tilts: Sequence[Tilt], masses: Floats) -> None:
         ways = [tilt.direction for tilt in tilts]
-        self.owners = numbered((d.cells.tobytes(), d.loads.tobytes(), d.start) for d in ways)
-        self.aims = np.array([(tilt.direction.gap, *tilt[1:]) for tilt in tilts])
+        owners = numbered((d.cells.tobytes(), d.loads.tobytes(), d.start) for d in ways)
+        distinct = [ways[index] for index in np.unique(owners, return_index=True)[1]]
+        self.table = _Table(
+            ends=np.cumsum([0, *(len(direction.cells) for direction in distinct)]),
+            cells=np.concatenate([direction.cells for direction in distinct]),
+            loads=np.concatenate([direction.loads for direction in distinct]),
+            starts=np.array([direction.start for direction in distinct]),
+            owners=owners,
+            aims=np.array([(t.direction.gap, t.horizon, t.lead, t.width) for t in tilts]),
+        )
+        self.shrinks, self.freedoms = np.array([(t.shrink, t.freedom) for t in tilts]).T
         self.masses = masses / masses.sum()
         self.limits = self.masses.cumsum()[:-1]
-        distinct = [ways[index] for index in np.unique(self.owners, return_index=True)[1]]
-        self.directions = (
-            np.cumsum([0, *(len(direction.cells) for direction in distinct)]),
-            np.concatenate([direction.cells for direction in distinct]),
-            np.concatenate([direction.loads for direction in distinct]),
-            np.array([direction.start for direction in distinct]),
-        )
 
 
 def numbered(keys: Iterable[Hashable]) -> Ints:
@@ -76,27 +104,43 @@ def numbered(keys: Iterable[Hashable]) -> Ints:
 
 
 class TiltedNoise:
-    """One episode's noise under a ``Mixture``."""
+    """One episode's noise under a ``Mixture``.
+
+    Attributes:
+        scatter, freedom: all the scatter so far, in units of σ², and its degrees of freedom.
+    """
 
     def __init__(self, mixture: Mixture, cells: int, rng: np.random.Generator) -> None:
         self._mixture, self._draws = mixture, 0
-        self._chosen = int(mixture.limits.searchsorted(rng.random()))
-        self._seen = np.zeros((2, cells))
-        self._walks = np.zeros((len(mixture.directions[-1]), 4))
-        self._ratios = np.zeros((len(mixture.masses), 3))
-        self._ratios[:, 1], self._ratios[:, 2] = 1.0, mixture.aims[:, 1] > 0
+        self.scatter = self.freedom = 0.0
+        table, tilts = mixture.table, len(mixture.masses)
+        self._state = _State(
+            chosen=int(mixture.limits.searchsorted(rng.random())),
+            seen=np.zeros((2, cells)),
+            walks=np.zeros((len(table.starts), 4)),
+            exponents=np.zeros(tilts),
+            variances=np.ones(tilts),
+            acting=1.0 * (table.aims[:, 1] > 0),
+        )
 
     def bend(self, pulls: Ints, noise: Floats) -> None:
         """Tilt ``noise`` in place. It has one standard normal for each cell's ``pulls``."""
-        mixture = self._mixture
-        state: Any = self._chosen, self._draws, self._seen, self._walks, self._ratios, pulls, noise
-        tilts: Any = *mixture.directions, mixture.owners, mixture.aims
-        _bend(*tilts, *state)
+        _BEND.call(self._mixture.table, self._state, self._draws, pulls, noise)
         self._draws += 1
+
+    def shrink(self, scatter: float, freedom: float) -> float:
+        """The factor by which to multiply a χ² ``scatter`` with these degrees of ``freedom``."""
+        mixture, state = self._mixture, self._state
+        shares = np.clip((mixture.freedoms - self.freedom) / max(freedom, 1.0), 0.0, 1.0)
+        factors = mixture.shrinks**shares
+        scatter *= factors[state.chosen]
+        state.exponents[:] -= (freedom * np.log(factors) + scatter * (1 / factors - 1)) / 2
+        self.scatter, self.freedom = self.scatter + scatter, self.freedom + freedom
+        return float(factors[state.chosen])
 
     def log_weight(self) -> float:
         """The log of the noise's true density over its density under the whole mixture."""
-        ratios = self._ratios[:, 0] - np.log(self._ratios[:, 1]) / 2
+        ratios = self._state.exponents - np.log(self._state.variances) / 2
         return -float(ratios.max() + np.log(self._mixture.masses @ np.exp(ratios - ratios.max())))
 
 
@@ -146,26 +190,13 @@ def _steer(aims: Floats, tilt: int, walks: Floats, row: int) -> tuple[float, flo
 
 
 @kernel
-def _bend(
-    ends: Ints,
-    cells: Ints,
-    loads: Floats,
-    starts: Ints,
-    owners: Ints,
-    aims: Floats,
-    chosen: int,
-    draws: int,
-    seen: Floats,
-    walks: Floats,
-    ratios: Floats,
-    counts: Ints,
-    noise: Floats,
-) -> None:
-    """A row of ``ratios`` has a tilt's exponent, its variances' product, and 1 while it acts."""
+def _bend(table: _Table, state: _State, draws: int, counts: Ints, noise: Floats) -> None:
+    ends, cells, loads, starts, owners, aims = table
+    chosen, seen, walks, exponents, variances, acting = state
     pulls, roots, unit = counts.astype(np.float64), np.sqrt(counts), np.empty(len(counts))
     needed = np.zeros(len(starts))
     for tilt, row in enumerate(owners):
-        needed[row] += ratios[tilt, 2]
+        needed[row] += acting[tilt]
     for turn in range(len(starts)):
         row = (owners[chosen] + turn) % len(starts)  # The one that changes the noise goes first.
         if draws < starts[row] or not needed[row]:
@@ -174,7 +205,7 @@ def _bend(
         advance(own, loads[ends[row] : ends[row + 1]], starts[row] < 0, seen, pulls, unit, walk)
         for index, cell in enumerate(own):
             walk[3] += unit[index] * roots[cell] * noise[cell]
-        if turn == 0 and ratios[chosen, 2] and walk[2] > 0:
+        if turn == 0 and acting[chosen] and walk[2] > 0:
             mean, kept, _ = _steer(aims, chosen, walks, row)
             change = mean + (math.sqrt(kept) - 1) * walk[3]
             for index, cell in enumerate(own):
@@ -182,11 +213,14 @@ def _bend(
             walk[3] += change
     for tilt, row in enumerate(owners):
         added, step = walks[row, 2], walks[row, 3]
-        if ratios[tilt, 2] and added > 0:
+        if acting[tilt] and added > 0:
             mean, kept, last = _steer(aims, tilt, walks, row)
-            ratios[tilt, 0] += (step**2 - (step - mean) ** 2 / kept) / (2 * added)
-            ratios[tilt, 1] *= kept
-            ratios[tilt, 2] = not last
+            exponents[tilt] += (step**2 - (step - mean) ** 2 / kept) / (2 * added)
+            variances[tilt] *= kept
+            acting[tilt] = not last
     for cell in range(len(counts)):
         seen[0, cell] += pulls[cell]
         seen[1, cell] += roots[cell] * noise[cell]
+
+
+_BEND = Direct(_bend)

@@ -74,6 +74,9 @@ def _lopsided(arms: int, gap: float) -> Floats:
     return means
 
 
+#: Probes with these faults are played only where σ is unknown.
+SIGMA_FAULTS = ("trusts-sigma", "plug-in")
+
 PROBES = {
     f"probe-{name}": probe
     for name, probe in {
@@ -95,6 +98,8 @@ PROBES = {
         "many-ties": Probe("clients", partial(_islands, 48, 0.01), late=True),
         "lopsided": Probe("variance", partial(_lopsided, 60, 0.03), late=True),
         "gap-3": Probe("haste", partial(_pair, 3.0), late=True),
+        "gap-8": Probe("plug-in", partial(_pair, 8.0)),
+        "loud-tie": Probe("trusts-sigma", partial(_pair, 1e-5), sigma=1e6),
         "large-sigma": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2), sigma=1000.0),
         "small-sigma": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2), sigma=0.001),
         "far-from-zero": Probe("scale", lambda: ring([0.3, 0.0, 0.6], 3, 2) + 1e6),
@@ -113,8 +118,9 @@ def forms(name: str) -> Iterator[Instance]:
     if whole.cells.shape[0] > 1 and fault in ("shape", "gap", "scale"):
         shapes.append(one_client(whole))
     yield from shapes[1:]
-    if fault not in ("haste", "scale"):
+    if fault not in ("haste", "scale", *SIGMA_FAULTS):
         yield from map(bernoulli, shapes)
+    yield from map(unknown_sigma, shapes)
 
 
 def equal_arms(probe: Instance) -> Instance:
@@ -135,6 +141,11 @@ def bernoulli(probe: Instance) -> Instance:
     scale = min(0.5 / probe.sigma, 0.8 / (high - low))
     rates = 0.5 + scale * (probe.means - (low + high) / 2)
     return Instance(rates, rewards="bernoulli", name=f"probe-bernoulli:{probe.name}")
+
+
+def unknown_sigma(probe: Instance) -> Instance:
+    """The same, but agents are not told σ."""
+    return probe.replace(known_sigma=False, name=f"probe-unknown-sigma:{probe.name}")
 
 
 def duel(instance: Instance, gap: float = 1e-5, seed: int = 0) -> Instance:
@@ -200,6 +211,7 @@ _FORMS = {
     "probe-equal-arms": equal_arms,
     "probe-one-client": one_client,
     "probe-bernoulli": bernoulli,
+    "probe-unknown-sigma": unknown_sigma,
 }
 _NAME = re.compile(
     r"probe-(?:(?P<drawn>duel|ladder)-(?P<gap>[\d.]+(?:e[-+]?\d+)?)-(?P<seed>\d{1,40})|twin|"
@@ -232,10 +244,12 @@ def _width(base: Instance, gap: float) -> float:
 def _headroom(base: Instance, lead: float) -> tuple[float, float]:
     """The best value, about as in ``base``, and how far arms may lie below it less ``lead``."""
     top = float(base.arm_means.max())
-    if base.rewards != "bernoulli":
+    if base.reward_range is None:
         return top, np.inf
-    top = min(max(top, 2 * lead + 0.001), 0.999)
-    return top, max(top - lead, 0.0)
+    low, high = base.reward_range
+    margin = 0.001 * (high - low)
+    top = min(max(top, low + 2 * lead + margin), high - margin)
+    return top, max(top - lead - low, 0.0)
 
 
 def _duel_values(
@@ -255,8 +269,9 @@ def _spread(base: Instance, values: Floats, pattern: Floats) -> Floats:
     if base.local_weight:
         return means
     offsets = pattern - base.question.averages(pattern)[base.cells.arms]
-    if base.rewards == "bernoulli":
-        room = np.maximum(np.where(offsets > 0, 1 - means, means), 1e-300)
+    if base.reward_range is not None:
+        low, high = base.reward_range
+        room = np.maximum(np.where(offsets > 0, high - means, means - low), 1e-300)
         excess = np.ones(len(values))
         np.maximum.at(excess, base.cells.arms, 2 * np.abs(offsets) / room)
         offsets /= excess[base.cells.arms]
@@ -264,10 +279,19 @@ def _spread(base: Instance, values: Floats, pattern: Floats) -> Floats:
 
 
 def _with_means(base: Instance, means: Floats, kind: str) -> Instance:
-    """Resampled observations move with their cell's mean, and so keep their spread."""
-    if base.rewards == "bernoulli":
-        means = means.clip(0.0, 1.0)
-    if (samples := base.samples) is not None:
-        moved = samples.values + np.repeat(means - samples.means, samples.sizes)
-        samples = Samples(moved, samples.sizes)
-    return base.replace(cell_means=means, samples=samples, name=f"probe-{kind}:{base.name}")
+    """Agents are told the rewards' range, so it must stay as it is."""
+    ends = base.reward_range
+    means = means if ends is None else means.clip(*ends)
+    samples = base.samples and _moved(base.samples, means, ends or (-np.inf, np.inf))
+    name = f"probe-{kind}:{base.name}"
+    return base.replace(cell_means=means, samples=samples, reward_range=ends, name=name)
+
+
+def _moved(samples: Samples, means: Floats, ends: tuple[float, float]) -> Samples:
+    """Observations move with their cell's mean, and keep as much of their spread as fits."""
+    centres = means.repeat(samples.sizes)
+    offsets = samples.values - samples.means.repeat(samples.sizes)
+    room = np.where(offsets > 0, ends[1] - centres, centres - ends[0])
+    fitting = np.divide(room, np.abs(offsets), out=np.ones(len(room)), where=np.abs(offsets) > room)
+    kept = np.minimum.reduceat(fitting, samples.starts).repeat(samples.sizes)
+    return Samples((centres + kept * offsets).clip(*ends), samples.sizes)

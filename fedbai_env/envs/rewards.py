@@ -6,6 +6,8 @@ from .._arrays import Floats, Ints
 from ..instances.instance import Instance
 from ..instances.samples import Samples
 
+_FEW_CELLS = 6
+
 
 def draw(
     instance: Instance, means: Floats, pulls: Ints, rng: np.random.Generator
@@ -18,9 +20,20 @@ def draw(
     if instance.rewards == "gaussian":
         return rng.standard_normal(pulls.shape), None
     if instance.samples is None:
-        return np.asarray(rng.binomial(pulls, means), dtype=np.float64), None
+        return _successes(pulls, means, rng), None
     sums, scatter = zip(*(_resample(instance.samples, row, rng) for row in pulls), strict=True)
     return np.array(sums), np.array(scatter)
+
+
+def _successes(pulls: Ints, rates: Floats, rng: np.random.Generator) -> Floats:
+    """NumPy's checks of arrays cost as much as several draws. Both ways give the same numbers."""
+    pulled = pulls.ravel().nonzero()[0]
+    if len(pulled) > _FEW_CELLS:
+        return np.asarray(rng.binomial(pulls, rates), dtype=np.float64)
+    totals = np.zeros(pulls.size)
+    for cell in pulled.tolist():
+        totals[cell] = rng.binomial(pulls.item(cell), rates.item(cell))
+    return totals.reshape(pulls.shape)
 
 
 def _resample(samples: Samples, pulls: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:

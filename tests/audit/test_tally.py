@@ -94,6 +94,12 @@ def test_giving_up_is_caught_at_the_very_last_scored_step(limit, outcome):
     assert audit_of(gives_up).outcome == outcome
 
 
+@pytest.mark.parametrize(("steps", "kinds"), [(50_000, []), (10**12, ["never-stops"])])
+def test_a_horizon_does_not_excuse_silence_on_an_easy_probe(steps, kinds):
+    report = audit_of(lambda name, i: (0, steps) if name == "probe-gap-0.3" else honest(name, i))
+    assert [finding.kind for finding in report.findings] == kinds
+
+
 def test_instances_that_share_probes_share_the_further_horizon():
     one = load_instance("one-client")
     other = one.replace(cell_means=one.cell_means / 2, name="harder")

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
 from fedbai_env.audit.tilts import Direction, Mixture, Tilt, TiltedNoise
 
@@ -46,3 +46,15 @@ def test_a_narrow_tilt_lands_on_its_lead_and_then_stops():
     means = (np.sqrt(PULLS) * after)[:4, :2].sum(axis=0) / counts
     assert (means[0] - means[1] - 0.2) / np.sqrt((1 / counts).sum()) == pytest.approx(7, abs=0.01)
     assert np.array_equal(after[4], noise[4])
+
+
+def test_the_weight_of_shrunk_scatter_is_the_ratio_of_the_densities():
+    """The second tilt's ten degrees of freedom cover the first draw, and half of the second."""
+    tilts = [TILTS[0], TILTS[0]._replace(shrink=0.25, freedom=10.0)]
+    freedoms, scales = np.array([6, 8, 5]), np.array([0.25, 0.5, 1.0])
+    for rng in map(np.random.default_rng, range(10)):
+        tilted, plain = TiltedNoise(Mixture(tilts, np.ones(2)), 3, rng), rng.chisquare(freedoms)
+        factors = [*map(tilted.shrink, plain, freedoms)]
+        assert factors in ([1, 1, 1], [*scales])
+        true, shrunk = (chi2.pdf(plain * factors, freedoms, scale=s).prod() for s in (1, scales))
+        assert tilted.log_weight() == pytest.approx(np.log(2 * true / (true + shrunk)))

@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import binom, chisquare, ks_2samp
 
 from fedbai_env import FederatedBAIEnv, Instance, evaluate, load_instance
+from fedbai_env.envs.rewards import draw
 
 VALUES = {"x": [0.0] * 9 + [50.0], "y": [1.0, 2.0, 7.0]}
 
@@ -64,3 +65,12 @@ def test_sigma_makes_the_proofs_hold_or_the_results_say_so():
 def test_block_ts_stays_under_delta_near_a_tie(instance, delta):
     result = evaluate("block-ts", instance, delta=delta, trials=500)
     assert (result.verdict, result.unfinished) == ("certified", 0)
+
+
+def test_a_few_bernoulli_pulls_draw_what_numpy_draws_for_the_whole_array():
+    instance = Instance([np.linspace(0, 1, 12)], rewards="bernoulli")
+    rates, chooser = instance.cell_means[None], np.random.default_rng(0)
+    ours, whole = np.random.default_rng(1), np.random.default_rng(1)
+    for _ in range(200):
+        pulls = chooser.integers(1, 500, rates.shape) * (chooser.random(rates.shape) < 0.4)
+        assert np.array_equal(draw(instance, rates, pulls, ours)[0], whole.binomial(pulls, rates))

@@ -38,3 +38,10 @@ def test_the_example_studies(name, figure, tmp_path):
     fedbai("report", tmp_path)
     assert all(result.trials == 3 for result in load_results(tmp_path))
     assert (tmp_path / "figures" / f"{figure}.png").exists()
+
+
+@pytest.mark.slow
+def test_the_agent_that_decides_at_every_step_passes_up_to_a_horizon():
+    flags = "--delta", 0.3, "--instance", "five-arms", "--budget", 600, "--jobs", 1
+    report = fedbai_json("check", EXAMPLES / "step_by_step.py", *flags)
+    assert (report["outcome"], [*report["horizon"]]) == ("passed", ["five-arms"])

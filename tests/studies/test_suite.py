@@ -108,3 +108,17 @@ def test_the_papers_suite_has_a_reference_in_place_of_the_bound():
     assert {row["agent"] for row in ranking if row["audit"] != "built-in"} == {"het-ts", "uniform"}
     assert all(row["ratio_to_reference"] for row in ranking[:-2])
     assert not any(row["ratio_to_lower_bound"] for row in ranking)
+
+
+def test_ranking_by_pulls_favours_idle_clients_and_has_its_own_bound():
+    agents = "block-ts", "block-ts(cost='pulls')"
+    results = [evaluate(agent, "chain", trials=8, progress=False) for agent in agents]
+    rows = rank(results, dict.fromkeys(agents), "pulls")
+    assert [(row["rank"], row["agent"]) for row in rows] == [(1, agents[1]), (2, agents[0])]
+    bound = 306.612 * np.log(1 / 0.04)
+    assert rows[1]["value"] == pytest.approx(results[0].total_pulls.mean() / bound, rel=1e-3)
+    assert "pulls × bound" in ranking_table(rows, "pulls")[0]
+    uploads = {
+        row["agent"]: row["value"] for row in rank(results, dict.fromkeys(agents), "uploads")
+    }
+    assert uploads[agents[0]] == pytest.approx(results[0].uploads.mean())
