@@ -9,9 +9,7 @@ import numpy as np
 from .._arguments import choice
 from .._text import listed, printable
 from ..audit.findings import CheckReport
-from ..datasets.families import base_of
 from ..harness.results import Ratio, Result, paired_ratio
-from ..theory.hardness import characteristic_time, lower_bound
 from .audits import BUILT_IN, Audits
 from .study import Run, read_study
 
@@ -119,13 +117,7 @@ def _row(label: str, own: Sequence[Result], report: CheckReport | None, by: str)
 
 def _mean_cost(results: Sequence[Result], by: str) -> Ratio:
     """The geometric mean over the instances. Steps and pulls are over their lower bounds."""
-    pairs = []
-    for result in results:
-        scale = result.yardstick if by == "steps" else 1.0
-        if by == "pulls":
-            hardness = characteristic_time(base_of(result.setting.source), cost="pulls")
-            scale = lower_bound(hardness, log_inv_delta=result.log_inv_delta)
-        pairs.append((result.cost(by), np.full(result.trials, scale)))
+    pairs = [(r.cost(by), np.full(r.trials, r.yardstick_of(by) or 1.0)) for r in results]
     return paired_ratio(pairs)
 
 
