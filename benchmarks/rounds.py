@@ -21,6 +21,20 @@ def step(**options):
     return lambda: step_seconds(gymnasium.make(ROUNDS, **options), list(actions))
 
 
+def vector_step(**options):
+    """Seconds for each step that an episode plays, among 256, with observations and resets."""
+    actions = np.random.default_rng(0).uniform(-1, 1, (100, 256, 6)).astype(np.float32)
+    envs = gymnasium.make_vec(ROUNDS, 256, **options)
+
+    def timed():
+        envs.reset(seed=0)
+        start = time.perf_counter()
+        played = sum(np.count_nonzero(envs.step(batch)[1]) for batch in actions)
+        return (time.perf_counter() - start) / played
+
+    return timed
+
+
 def returns(env, policy, episodes=1000):
     """With the same seeds, every policy meets the same instances."""
     totals = np.zeros(episodes)
@@ -54,6 +68,8 @@ def main():
     for label, options in (("synthetic-2", {"instance": "synthetic-2"}), ("its family", {})):
         cost = ratio(step(**options), cartpole)
         show(f"A step of random actions on {label}, in CartPole steps", cost, at_most=6)
+        cost = ratio(vector_step(**options), cartpole)
+        show("The same among 256 native environments", cost, at_most=0.5)
     for name in sys.argv[1:]:
         learn(name)
 

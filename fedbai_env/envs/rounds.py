@@ -20,7 +20,7 @@ from .channels import Channel
 from .features import Features
 from .own_reports import OwnReports
 from .round_spaces import observe_each, proposal, round_spaces
-from .simulator import Simulator
+from .simulator import FIRST, Simulator
 from .single import DEFAULT_MAX_DECISIONS, CellEnv, Step
 
 
@@ -113,6 +113,8 @@ class FederatedBAIRoundsEnv(gymnasium.Env[Features, ArrayLike]):
         while isinstance(plan, Round) and not truncated:
             self._view, paid, _, truncated, info = game.step_round(plan)
             reward += paid
+            if truncated:
+                referee.excuse(FIRST)
             plan = ruling(referee, self._reports.collect(plan.given, self.np_random))
         if isinstance(plan, Stop) and not truncated:
             _, paid, terminated, _, info = game.step(self.problem.to_action(plan.arms, Mode.STOP))

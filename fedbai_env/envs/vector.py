@@ -1,6 +1,7 @@
 """Many episodes at once, for ``gymnasium.make_vec``."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -14,12 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 from .._arguments import choice, whole
 from .._arrays import Bools, Floats, Ints
 from ..errors import EpisodeOverError, IllegalActionError, InputError
-from ..interface.plans import integers
-from .kernels import DECISIONS
+from ..interface.plans import Mode, integers
+from ..interface.refereed import referee_for
+from .kernels import TIME
+from .own_reports import OwnReports
+from .round_spaces import observe_each, proposals
+from .rounds import FederatedBAIRoundsEnv
 from .simulator import Simulator
 from .single import FederatedBAIEnv
 
 _ALL = slice(None)
+_WRAPPED_RENDERINGS = ("human", "ansi_list", "rgb_array_list")
 
 Seeds = int | Sequence[int | None] | None
 
@@ -33,8 +39,10 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 def rounds_vector(
     num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **kwargs: Any
-) -> SyncVectorEnv:
-    """Copies of the round environment. Each has its own referee, so they are stepped in turn."""
+) -> VectorEnv[Any, Any, Any]:
+    """Copies of the round environment. A rendering that wraps each one makes them a loop."""
+    if kwargs.get("render_mode") not in _WRAPPED_RENDERINGS:
+        return FederatedBAIRoundsVectorEnv(num_envs, autoreset_mode, **kwargs)
     make = partial(gymnasium.make, "FederatedBAIRounds-v0", **kwargs)
     mode = _autoreset_mode(autoreset_mode)
     return SyncVectorEnv([make] * whole("num_envs", num_envs), autoreset_mode=mode)
@@ -65,13 +73,13 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
         disable_env_checker: bool | None = None,
         **kwargs: Any,
     ) -> None:
-        if kwargs.get("render_mode") in ("human", "ansi_list", "rgb_array_list"):
+        if kwargs.get("render_mode") in _WRAPPED_RENDERINGS:
             raise InputError(
                 f"render_mode={kwargs['render_mode']!r} is a wrapper around each environment. "
                 "Pass vectorization_mode='sync' to get it."
             )
-        single = FederatedBAIEnv(**kwargs)
         self.num_envs = whole("num_envs", num_envs)
+        single = self._set_up(kwargs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.max_episode_steps = None
@@ -83,9 +91,15 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
         self.single_observation_space = single.observation_space
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.observation_space = batch_space(single.observation_space, self.num_envs)
-        self._simulator = Simulator(single.rules, self.num_envs)
+        self._steps = np.zeros(self.num_envs, np.int64)
         self._ended = np.ones(self.num_envs, dtype=bool)
         self._started = False
+
+    def _set_up(self, arguments: dict[str, Any]) -> FederatedBAIEnv | FederatedBAIRoundsEnv:
+        """Make the simulator, and return one environment of the kind that it stands for."""
+        single = FederatedBAIEnv(**arguments)
+        self._simulator = Simulator(single.rules, self.num_envs)
+        return single
 
     def reset(
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
@@ -97,12 +111,11 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
         super().reset(seed=self._one_seed(seed, mask))
         self._restart(np.flatnonzero(mask))
         self._started = True
-        return self._simulator.observe(_ALL), {}
+        return self._observe(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         """Take one action in each episode."""
-        simulator = self._simulator
-        batch = integers("The actions", actions)
+        batch = self._read(actions)
         if batch.shape != self.action_space.shape:
             raise IllegalActionError(
                 f"The actions must have shape {self.action_space.shape}, not {batch.shape}."
@@ -114,18 +127,16 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
                 "with options={'reset_mask': ...} to restart only some."
             )
         rows = (~self._ended).nonzero()[0]
-        simulator.act_all(rows, batch)
-        if len(reporting := rows[batch[rows, -1] == 1]):
-            simulator.report(reporting, self.np_random)
-        rewards, terminated, truncated = simulator.settle_all(rows)
+        rewards, terminated, truncated = self._play(rows, batch)
         info = self._last_info(terminated | truncated)
         if self.max_episode_steps is not None:
-            truncated[rows] |= simulator.ledger[rows, DECISIONS] >= self.max_episode_steps
+            self._steps[rows] += 1
+            truncated[rows] |= self._steps[rows] >= self.max_episode_steps
         self._ended = terminated | truncated
         self._restart(waiting)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
             info = self._restart_now(info)
-        return simulator.observe(_ALL), rewards, terminated, truncated, info
+        return self._observe(), rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """One rendering for each episode."""
@@ -135,6 +146,24 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
 
         rows = range(self.num_envs)
         return tuple(render(self.render_mode, self._simulator, row, None) for row in rows)
+
+    def _read(self, actions: ArrayLike) -> NDArray[Any]:
+        return integers("The actions", actions)
+
+    def _play(self, rows: Ints, actions: NDArray[Any]) -> tuple[Floats, Bools, Bools]:
+        self._simulator.act_all(rows, actions)
+        if len(reporting := rows[actions[rows, -1] == Mode.COMMUNICATE]):
+            self._simulator.report(reporting, self.np_random)
+        return self._simulator.settle_all(rows)
+
+    def _observe(self) -> Any:
+        return self._simulator.observe(_ALL)
+
+    def _observe_each(self, rows: Ints) -> Iterable[Any]:
+        return map(self._simulator.observe, rows.tolist())
+
+    def _begin(self, rows: Ints) -> None:
+        self._simulator.reset(rows, self.np_random)
 
     def _one_seed(self, seed: Any, mask: Bools) -> int | None:
         """The shared generator's seed. Of a list, only the restarted episodes' entries count."""
@@ -151,15 +180,15 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _restart(self, rows: Ints) -> None:
         if len(rows):
-            self._simulator.reset(rows, self.np_random)
-            self._ended[rows] = False
+            self._begin(rows)
+            self._ended[rows], self._steps[rows] = False, 0
 
     def _restart_now(self, last_info: dict[str, Any]) -> dict[str, Any]:
         ended = self._ended.copy()
         final: NDArray[np.object_] = np.full(self.num_envs, None, dtype=object)
         rows = ended.nonzero()[0]
-        for row in rows.tolist():
-            final[row] = self._simulator.observe(row)
+        for row, observation in zip(rows.tolist(), self._observe_each(rows), strict=True):
+            final[row] = observation
         self._restart(rows)
         return {
             "final_obs": final,
@@ -176,3 +205,64 @@ class FederatedBAIVectorEnv(VectorEnv[Any, Any, Any]):
                 info[key][rows] = column
                 info[f"_{key}"] = ended.copy()
         return info
+
+
+class FederatedBAIRoundsVectorEnv(FederatedBAIVectorEnv):
+    """``num_envs`` copies of ``FederatedBAIRoundsEnv``, as separate parts of one referee's test."""
+
+    def _set_up(self, arguments: dict[str, Any]) -> FederatedBAIRoundsEnv:
+        self._single = single = FederatedBAIRoundsEnv(**arguments)
+        self._simulator = Simulator(single._game.rules, self.num_envs)
+        self._referee = referee_for(single.problem, self.num_envs)
+        self._reports = OwnReports(self._simulator)
+        self._step_costs = np.zeros(self.num_envs)
+        return single
+
+    def _read(self, actions: ArrayLike) -> Floats:
+        with suppress(TypeError, ValueError, OverflowError):
+            if not np.isnan(batch := np.asarray(actions, np.float64)).any():
+                return batch
+        raise IllegalActionError(
+            f"The actions must be numbers from -1 to 1, none of them NaN, but are {actions!r:.200}."
+        )
+
+    def _play(self, rows: Ints, actions: NDArray[Any]) -> tuple[Floats, Bools, Bools]:
+        simulator, referee = self._simulator, self._referee
+        began = simulator.ledger[:, TIME].copy()
+        weights, lengths = proposals(actions, referee.outlook, began)
+        by_cell, ended = weights.take(referee.cells.arms), self._ended.nonzero()[0]
+        pulls: Ints | None = referee.schedule_each(by_cell, lengths, ended)
+        rewards, truncated, playing = np.zeros(self.num_envs), np.zeros(self.num_envs, bool), rows
+        while pulls is not None and len(playing):  # Once, unless reports are lost.
+            simulator.pull_rounds(pulls.reshape(self.num_envs, -1))
+            simulator.report(playing, self.np_random)
+            reports = self._reports.collect(pulls, self.np_random, playing)
+            paid, _, cut = simulator.settle_all(playing)
+            rewards, truncated = rewards + paid, truncated | cut
+            if cut.any():
+                referee.excuse(cut.nonzero()[0])
+            if (pulls := referee.hear(reports)) is not None:
+                playing = pulls.reshape(self.num_envs, -1).any(axis=1).nonzero()[0]
+        rewards -= self._step_costs * (simulator.ledger[:, TIME] - began)
+
+        settled = rows[(referee.outlook.shortest[rows] == 0) & ~truncated[rows]]
+        answers = np.full((self.num_envs, self.problem.num_clients + 1), Mode.STOP.value)
+        answers[:, :-1] = (referee.settled_cells - referee.cells.starts[:-1]).reshape(
+            self.num_envs, -1
+        )
+        simulator.act_all(settled, answers)
+        paid, terminated, _ = simulator.settle_all(settled)
+        return rewards + paid, terminated, truncated
+
+    def _observe(self) -> Any:
+        times = self._simulator.ledger[:, TIME].copy()
+        return observe_each(self.problem, self._referee.outlook, times)
+
+    def _observe_each(self, rows: Ints) -> Iterable[Any]:
+        return self._observe()[rows]  # type: ignore[no-any-return]
+
+    def _begin(self, rows: Ints) -> None:
+        super()._begin(rows)
+        self._referee.restart(rows)
+        self._reports.restart(rows)
+        self._step_costs = self._single._step_costs(self._simulator)

@@ -123,6 +123,11 @@ class Referee:
         return self._needs.times
 
     @property
+    def settled_cells(self) -> Ints:
+        """For each client, the cell of its answer, or -1 while it is not settled."""
+        return self._test.answers
+
+    @property
     def answers(self) -> Ints:
         """For each client, the column of its answer, or -1 while it is not settled."""
         cells = self._test.answers
@@ -142,10 +147,16 @@ class Referee:
             idle = self._take_lengths(length)
         return self._share(shares, idle)
 
-    def schedule_each(self, weights: Floats, lengths: Floats) -> Ints:
-        """``schedule`` for weights by cell, and one length for each copy."""
+    def schedule_each(self, weights: Floats, lengths: Floats, ended: Ints) -> Ints:
+        """``schedule`` for weights by cell and a length for each copy, apart from the ``ended``."""
         self._wishes[:: len(self._wishes) // self._copies] = lengths
-        return self._share(weights, False)
+        self._share(weights, False).reshape(self._copies, -1)[ended] = 0
+        self.excuse(ended)
+        return self.pulls
+
+    def excuse(self, copies: Ints) -> None:
+        """Ask nothing more of these copies in this block: their episodes have ended."""
+        self._sharing.asked.reshape(self._copies, -1)[copies] = False
 
     def hear(self, reports: Reports) -> Ints | None:
         """Take a round's reports, and ``judge`` the block if all who were asked have now reported.

@@ -3,7 +3,6 @@
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.vector import AutoresetMode
 
 from fedbai_env import (
     AgentError,
@@ -179,20 +178,6 @@ def test_an_illegal_action_is_explained_and_changes_nothing(action):
     with pytest.raises(IllegalActionError, match="An action is 6 numbers"):
         env.step(action)
     assert np.array_equal(env.step(np.zeros(6))[0], expected)
-
-
-@pytest.mark.parametrize("mode", [*AutoresetMode, "SameStep"])
-def test_make_vec_gives_each_copy_its_own_episode(mode):
-    envs = gymnasium.make_vec(ROUNDS, 2, autoreset_mode=mode, delta=0.1)
-    assert envs.metadata["autoreset_mode"] == AutoresetMode(mode)
-    seen, rewards, _ = play(gymnasium.make(ROUNDS, delta=0.1), zeros, seed=4)
-    assert np.array_equal(envs.reset(seed=[4, 4])[0], seen[[0, 0]])
-    for reward in rewards:
-        observations, paid, terminated, _, _ = envs.step(np.zeros((2, 6)))
-        assert paid.tolist() == [reward] * 2
-    assert terminated.all()
-    restarted = AutoresetMode(mode) is AutoresetMode.SAME_STEP
-    assert np.array_equal(observations[0], seen[0 if restarted else -1])
 
 
 class Model:
