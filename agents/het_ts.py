@@ -1,14 +1,12 @@
 """Het-TS, from Chen, Karthik, Tan and Chee, "Federated Best Arm Identification with Heterogeneous
 Clients"."""
 
-from fedbai_env import Instance
+from fedbai_env import InputError, Instance
 from fedbai_env.theory import het_ts_weights, optimum, predicted_time
 
 from .composed import ComposedAgent
 from .sampling import Tracking
 from .schedules import GeometricSchedule
-
-_QUICK_ARMS = 500  # Beyond this, the eigenvector takes seconds.
 
 
 class HetTS(ComposedAgent):
@@ -32,9 +30,12 @@ class HetTS(ComposedAgent):
     def predict(self, instance: Instance, log_inv_delta: float) -> float | None:
         if self.allocation == "exact":
             weights = optimum(instance, quick=True).cell_weights
-        elif instance.cells.shape[1] > _QUICK_ARMS or instance.question.widened:
+        elif instance.question.widened:
             return None
         else:
-            weights = het_ts_weights(instance, by_cell=True)
+            try:
+                weights = het_ts_weights(instance, by_cell=True, quick=True)
+            except InputError:
+                return None
         time = predicted_time(instance, weights, self.threshold, log_inv_delta=log_inv_delta)
         return time * (1 + self.lam / 2)

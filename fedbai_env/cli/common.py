@@ -133,7 +133,9 @@ def typed_flags(context: click.Context) -> dict[str, list[Any]]:
             flags[name] = []
             for value in context.params[name] if option.multiple else [context.params[name]]:
                 value = ",".join(map(str, value)) if isinstance(value, list) else value
-                values = [] if value is True else [*value] if option.nargs > 1 else [value]
+                values = (
+                    [] if isinstance(value, bool) else [*value] if option.nargs > 1 else [value]
+                )
                 flags[name] += [max(option.opts, key=len), *values]
     return flags
 

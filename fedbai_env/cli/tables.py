@@ -53,6 +53,20 @@ table_options = options(
         help="The noise scale, or 'cell' for each cell's own spread in a table.",
     ),
     click.option("--rewards", help="The reward model: gaussian, bernoulli or resample."),
+    click.option(
+        "--unknown-sigma",
+        "known_sigma",
+        is_flag=True,
+        callback=lambda context, flag, given: False if given else None,
+        help="Do not tell the agents σ. For Gaussian rewards with one σ.",
+    ),
+    click.option(
+        "--reward-range",
+        type=float,
+        nargs=2,
+        metavar="LOW HIGH",
+        help="The range that the agents are told of, for resampled rewards.",
+    ),
     click.option("--minimize", is_flag=True, default=None, help="Lower rewards are better."),
     click.option("--epsilon", type=float, help="Accept an arm within this of the best."),
     click.option(

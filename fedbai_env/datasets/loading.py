@@ -12,7 +12,7 @@ from .._arguments import known_keys, suggestion
 from ..errors import InputError
 from ..instances.instance import Instance, from_document, parse_instance
 from ..tables.assembly import client_weights
-from ..tables.options import OPTION_NAMES, Notes, ReadOptions
+from ..tables.options import NOISE_OPTIONS, OPTION_NAMES, Notes, ReadOptions
 from ..tables.reader import read_table
 from ..tables.sources import find_encoding, is_frame
 from .catalogue import DESCRIPTIONS, named
@@ -43,7 +43,7 @@ def load_instance(name_or_path: Source, **options: Any) -> Instance:
         sigma: the noise scale: a number, M × K, or ``"cell"`` for each cell's own. It defaults to
             a table's pooled standard deviation.
         rewards: ``"gaussian"``, ``"bernoulli"``, or ``"resample"`` for raw observations.
-        minimize, epsilon, local_weight: as for ``Instance``.
+        minimize, epsilon, local_weight, known_sigma, reward_range: as for ``Instance``.
         client_weights: M numbers, a dict by client, a column's name, or ``"samples"``.
         decimal, encoding, sheet: settle what a file leaves open.
         clients, arms, arms_per_client, gap, heterogeneity, seed: for the source ``"random"``.
@@ -100,7 +100,7 @@ def read_instance(source: Source, given: Mapping[str, Any]) -> tuple[Instance, N
 
 def _answerable(options: ReadOptions) -> dict[str, Any]:
     """The keywords that decide whether a new instance has a tie. ``_adjust`` adds the rest."""
-    keywords = {k: v for k, v in options.question().items() if k not in ("sigma", "rewards")}
+    keywords = {key: value for key, value in options.question().items() if key not in NOISE_OPTIONS}
     if not isinstance(options.client_weights, list | None):
         # Weights by name wait until the clients have names, and until then ties are allowed.
         options.epsilon = options.epsilon or 0.0
@@ -112,7 +112,7 @@ def _adjust(instance: Instance, options: ReadOptions, *allowed: str) -> Instance
     options.refuse_except("an instance that is not a table", *allowed)
     changes, samples = options.question(), instance.samples
     if options.rewards not in (None, instance.rewards):
-        changes = {"sigma": None, "samples": None} | changes
+        changes = {"sigma": None, "samples": None, "reward_range": None} | changes
     if options.sigma_by_cell:
         if samples is None or "samples" in changes:
             raise InputError(

@@ -64,6 +64,15 @@ class Channel:
         return ", ".join(changed) or "perfect"
 
 
+def check_channel(channel: Channel | None, known_sigma: bool) -> None:
+    """Refuse a channel under which an unknown σ cannot be estimated."""
+    if channel is not None and channel.distorts and not known_sigma:
+        raise InputError(
+            "No proof covers an unknown σ with reports that are quantised or corrupted, as they "
+            "would mislead its estimate. Use a channel that only loses reports."
+        )
+
+
 def as_channel(channel: Channel | Mapping[str, Any] | None) -> Channel | None:
     """Accept a channel in its JSON form too."""
     if channel is None or isinstance(channel, Channel):

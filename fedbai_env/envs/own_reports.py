@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..errors import InputError
 from ..referee.reports import Reports, between
 from .simulator import Simulator
 
@@ -14,13 +13,8 @@ class OwnReports:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._exact = simulator, np.zeros(simulator.sums.size)
         self._needs_squares = simulator.base.question.needs_squares
-        if (uplink := simulator.uplink) is None:
+        if simulator.uplink is None:
             return
-        if uplink.channel.distorts and not simulator.base.known_sigma:
-            raise InputError(
-                "No proof covers an unknown σ with reports that are quantised or corrupted, as "
-                "they would mislead its estimate. Use a channel that only loses reports."
-            )
         # What has been lost and will be sent again; or with distortion, what was last heard.
         nothing = np.zeros(len(self._exact), np.int64)
         self._unsent = Reports(nothing, self._exact, self._exact, self._exact)

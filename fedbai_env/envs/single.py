@@ -15,7 +15,7 @@ from ..errors import EpisodeOverError, IllegalActionError, InputError
 from ..instances.instance import Instance
 from ..interface.plans import MAX_TIME, Observation, Round, integers
 from ..interface.problem import Problem
-from .channels import Channel, as_channel
+from .channels import Channel, as_channel, check_channel
 from .features import feature_space
 from .kernels import TIME
 from .link import ClientLink
@@ -97,6 +97,7 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
             shaping=number("shaping", shaping, 0.0),
             max_decisions=whole("max_decisions", max_decisions),
         )
+        check_channel(self.rules.channel, base.known_sigma)
         if self.rules.certified and not self.problem.known_sigma:
             raise InputError(
                 "stopping='certified' uses the mixture rule, whose proof needs a known σ. Use "

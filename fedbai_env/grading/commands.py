@@ -44,6 +44,11 @@ def instance_words(entry: Mapping[str, Any]) -> tuple[str, ...]:
     words = [source]
     for key, value in options.items():
         flag = f"--{key.replace('_', '-')}"
+        if key == "known_sigma":
+            flag, value = "--unknown-sigma", not value
+        if key == "reward_range":
+            words += [flag, *map(str, value)]
+            continue
         if key in ("name", "family", *OWN_KEYS) or value is False:
             continue
         if isinstance(value, Mapping) or (key == "sigma" and isinstance(value, list)):

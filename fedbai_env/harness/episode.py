@@ -12,8 +12,8 @@ import numpy as np
 
 from .._arguments import number, whole
 from .._arrays import Ints
-from ..datasets.families import InstanceFamily
-from ..envs.channels import Channel
+from ..datasets.families import InstanceFamily, base_of
+from ..envs.channels import Channel, check_channel
 from ..envs.link import ClientLink
 from ..envs.own_reports import OwnReports
 from ..envs.single import DEFAULT_MAX_DECISIONS, CellEnv, FederatedBAIEnv
@@ -71,6 +71,7 @@ class Setting:
             seed=whole("seed", self.seed, 0),
             max_decisions=whole("max_decisions", self.max_decisions),
         )
+        check_channel(self.channel, base_of(self.source).known_sigma)
         if self.timeout is not None:
             vars(self).update(timeout=number("timeout", self.timeout, 0.0, 1e8, strict=True))
 

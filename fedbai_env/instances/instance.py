@@ -15,8 +15,7 @@ from .._arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError
 from .cells import Cells
 from .listing import Listing, list_cells, list_matrix
-from .question import MAX_MAGNITUDE, Question
-from .question import REWARD_MODELS as REWARD_MODELS
+from .question import MAX_MAGNITUDE, REWARD_MODELS, Question
 from .samples import Samples
 from .storage import parse_document, read_document, save_document, to_document
 

@@ -19,6 +19,12 @@ def show_description(facts: dict[str, Any]) -> None:
     if facts["reading"]:
         say(f"Read as: {facts['reading']}")
     say(f"Rewards: {facts['rewards']}, with σ = {facts['sigma']:.7g} ({facts['sigma_source']})")
+    if facts["reward_range"] and facts["rewards"] != "bernoulli":
+        say(
+            "Range: {:g} to {:g}. The referee finds each cell's variance.".format(
+                *facts["reward_range"]
+            )
+        )
     if asked := [*filter(None, [facts["question"], "lower is better" * facts["minimize"]])]:
         say(f"Question: {', '.join(asked)}")
     for line in facts["dropped"]:
@@ -56,6 +62,14 @@ def _show_hardness(facts: dict[str, Any]) -> None:
     pair, low, gap = facts["hardest_pair"], facts["characteristic_time"], facts["certified_gap"]
     reached = f"from {low:.6g} to {low * (1 + gap):.6g} (the range that was certified in time)"
     say(f"Characteristic time c*: {f'{low:.6g}' if gap < 1e-5 else reached}")
+    say(f"c* in pulls, if clients may idle: {facts['characteristic_pulls']:.6g}")
+    if resting := facts["resting_clients"]:
+        say(
+            f"{counted(len(resting), 'client')} can mostly rest, with under a tenth of the busiest "
+            f"one's pulls, as block-ts(cost='pulls') lets them: {some(resting)}"
+        )
+    if not facts["known_sigma"]:
+        say("c* and the bounds are for a known σ. Estimating it costs more on easy instances.")
     if facts["epsilon"]:
         say("With ε, c* is only a reference: another good arm may be quicker to certify.")
     elif facts["lower_bound"] is None:

@@ -1,15 +1,16 @@
 """An instance's shape, answer and hardness, as plain JSON values."""
 
 from bisect import bisect_left
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._text import counted
+from ..errors import InputError
 from ..instances.instance import Instance
 from ..tables.options import Notes
-from ..theory.eigenvector import QUICK_ARMS
 from ..theory.hardness import het_ts_weights, is_bounded, lower_bound, optimum, pair_times
 from ..theory.head_to_head import upsets
 from ..theory.prediction import predicted_time
@@ -17,6 +18,7 @@ from ..usercode.loading import installed_agents, load_agent
 
 PAPER_LAM = 0.01
 _UPSETS_NAMED = 5
+_RESTING = 0.1  # A client can mostly rest if it needs under this share of the busiest one's pulls.
 
 # Above the first number of steps, an ε is suggested that brings them below the second.
 _ABSURD, _PRACTICAL = 1e6, 1e5
@@ -26,12 +28,14 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
     """What ``fedbai describe`` shows. A bound that does not hold for this question is None."""
     best, cells, arms = optimum(instance, quick=True), instance.cells, instance.arm_names
     hardness = best.lower
+    fewest = optimum(instance, 1e-6, quick=True, cost="pulls")
+    loads = np.bincount(cells.clients, fewest.cell_weights)
     even = pair_times(instance, 1 / cells.sizes[cells.clients])
     cell = even.argmax()
     client = cells.clients[cell]
     paper = np.inf
-    if cells.shape[1] <= QUICK_ARMS:
-        paper = pair_times(instance, het_ts_weights(instance, by_cell=True)).max()
+    with suppress(InputError):
+        paper = pair_times(instance, het_ts_weights(instance, by_cell=True, quick=True)).max()
     bounds = {
         "lower_bound": lower_bound(hardness, log_inv_delta=log_inv_delta),
         "sharp_lower_bound": lower_bound(hardness, log_inv_delta=log_inv_delta, sharp=True),
@@ -50,6 +54,8 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
         "rewards": instance.rewards,
         "sigma": instance.sigma,
         "sigma_source": notes.sigma_source,
+        "known_sigma": instance.known_sigma,
+        "reward_range": instance.reward_range,
         "question": str(instance.question),
         "epsilon": instance.epsilon,
         "local_weight": instance.local_weight,
@@ -64,6 +70,10 @@ def describe(instance: Instance, notes: Notes, log_inv_delta: float) -> dict[str
         "good_arms": good or None,
         "characteristic_time": hardness,
         "certified_gap": best.gap,
+        "characteristic_pulls": fewest.lower,
+        "resting_clients": [
+            instance.client_names[each] for each in np.flatnonzero(loads < _RESTING * loads.max())
+        ],
         "hardest_pair": {
             "client": instance.client_names[client],
             "best_arm": arms[instance.best_arms[client]],
@@ -126,7 +136,7 @@ def suggest_epsilon(instance: Instance, log_inv_delta: float) -> dict[str, float
 
 def _predictions(instance: Instance, log_inv_delta: float) -> dict[str, float]:
     predictions = {}
-    for name in installed_agents():
+    for name in installed_agents() if instance.known_sigma else ():
         try:
             steps = load_agent(name).agent.predict(instance, log_inv_delta)
         except Exception:  # Another package's agent must not break the description.

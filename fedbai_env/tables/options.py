@@ -9,9 +9,10 @@ import numpy as np
 
 from .._arguments import choice, number, positive, whole
 from ..errors import InputError
-from ..instances.instance import REWARD_MODELS
+from ..instances.question import REWARD_MODELS
 
-_QUESTION = ("sigma", "rewards", "epsilon", "local_weight", "client_weights", "minimize")
+NOISE_OPTIONS = ("sigma", "rewards", "known_sigma", "reward_range")
+_QUESTION = (*NOISE_OPTIONS, "epsilon", "local_weight", "client_weights", "minimize")
 _LISTS = ("client_column", "arm_column", "keep", "drop", "success")
 _TEXTS = ("reward_column", "total_column", "sd_column", "count_column", "encoding", "sheet")
 
@@ -52,6 +53,8 @@ class ReadOptions:
     sheet: str | None = None
     drop: Sequence[str] = ()
     success: Sequence[str] = ()
+    known_sigma: bool | None = None
+    reward_range: Any = None
 
     def __post_init__(self) -> None:
         for name in _LISTS:

@@ -19,7 +19,6 @@ from ..instances.cells import Cells
 from .estimates import leaders
 
 MAX_GROUP = 2000
-QUICK_ARMS = 500  # With more, a solve can take seconds.
 
 _TOLERANCE = 1e-10
 _SMALLEST_GAP_RATIO = 1e-60

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import choice, confidence
 from .._arrays import Floats, Ints, frozen
+from ..errors import InputError
 from ..instances.cells import Cells
 from ..instances.instance import Instance
 from .eigenvector import HetTSAllocation
@@ -18,6 +19,7 @@ from .solver import COSTS, ExactAllocation
 
 # The solver stops after this many visits to a cell: some ten seconds, or one if it must be quick.
 _WORK, _QUICK_WORK = 10**9, 10**8
+_QUICK_ARMS = 500  # With more, the paper's eigenvector can take seconds.
 
 
 @dataclass(frozen=True, init=False)
@@ -113,9 +115,14 @@ def optimal_weights(instance: Instance) -> Floats:
     return optimum(instance).weights
 
 
-def het_ts_weights(instance: Instance, by_cell: bool = False) -> Floats:
-    """M × K shares that the paper's Het-TS tracks, with zeros outside the cells."""
+def het_ts_weights(instance: Instance, by_cell: bool = False, *, quick: bool = False) -> Floats:
+    """M × K shares that the paper's Het-TS tracks, with zeros outside the cells.
+
+    If ``quick``, an instance on which they would take seconds is refused.
+    """
     cells = instance.cells
+    if quick and cells.shape[1] > _QUICK_ARMS:
+        raise InputError(f"Het-TS's weights are slow past {_QUICK_ARMS} arms. Leave out quick.")
     values = np.bincount(cells.arms, instance.own_sign(instance.cell_means)) / cells.holders
     weights = HetTSAllocation(cells).cell_weights(values)
     return weights if by_cell else cells.dense(weights)
