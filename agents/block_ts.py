@@ -18,20 +18,21 @@ class BlockTS(RefereedAgent):
         lam: a round lasts about λ times the time so far, or the time predicted to remain if that
             is longer. A larger λ trades steps for rounds.
         round_price: what a round costs, in time steps. With it, λ is not used, and the agent aims
-            at the least steps + price × rounds.
+            at the least steps + price × rounds. With ``"auto"`` the price is 3% of the time so far
+            and that predicted to remain, which suits any hardness.
         cost: with ``"pulls"``, clients idle where they can, and all of the above counts the pulls
             of all clients together in place of time steps.
     """
 
     revision = 2
-    round_price: float | None = None
+    round_price: float | str | None = None
     cost = "steps"
 
     def __init__(
-        self, lam: float = 0.05, round_price: float | None = None, cost: str = "steps"
+        self, lam: float = 0.05, round_price: float | str | None = None, cost: str = "steps"
     ) -> None:
         self.lam = positive("lam", lam)
-        self.round_price = None if round_price is None else _price(round_price)
+        self.round_price = None if round_price is None else _checked_price(round_price)
         self.cost = lookup("cost", cost, {"steps": "steps", "pulls": "pulls"})
 
     def begin_episode(self) -> None:
@@ -40,15 +41,15 @@ class BlockTS(RefereedAgent):
         )
 
     def propose(self, observation: Observation, evidence: Evidence) -> tuple[ArrayLike, ArrayLike]:
-        time, price, solver = observation["time"].item(), self.round_price, self._solver
+        time, solver = observation["time"].item(), self._solver
         cells, shortest, by_pulls = self.problem.cells, evidence.shortest, self.cost == "pulls"
         if time == 0:
-            first = price or 0
+            first = self._price(0, 0) or 0
             return evidence.live, first * cells.sizes / cells.count if by_pulls else first
 
         # Each open pair costs the evidence it lacks, over the rate at which it should gain it.
         costs = evidence.costs
-        if price:  # Easy pairs get more than their share, so that they need no further round.
+        if self.round_price:  # Easy pairs get more than their share, so as to need no more rounds.
             costs = costs**0.7 * costs.max() ** 0.3
         noise = evidence.noise if self.problem.reward_range else None
         weights = solver.cell_weights_for_costs(evidence.leaders, costs, noise)
@@ -60,14 +61,21 @@ class BlockTS(RefereedAgent):
 
     def _length(self, spent: float, remaining: float, shortest: int) -> float:
         """What the next round should cost, given the cost so far and that predicted to remain."""
-        if (price := self.round_price) is None:
+        if (price := self._price(spent, remaining)) is None:
             # Grow by λ; faster while the end is far away, and more slowly when it is near.
             usual, far = self.lam * spent, min(1.5 * self.lam * remaining, spent)
             length = max(min(usual, max(remaining, usual / 4)), far)
         else:
             length = 0.45 * (remaining + price) + math.sqrt(price * (remaining + spent / 12) / 2)
+        if self.round_price == "auto" and self.problem.reward_range:
+            # No stake can pass 1 / range, so where the noise is narrow more remains than it seems.
+            length = max(length, spent / 2)
         # Two pulls for each live arm leave room to follow the weights.
         return max(length, min(2 * shortest, remaining))
+
+    def _price(self, spent: float, remaining: float) -> float | None:
+        price = self.round_price
+        return 0.03 * (spent + remaining) if isinstance(price, str) else price
 
     def broadcast_size(self) -> int | None:
         # The global vector, the list of live arms and the round's length. With a local weight,
@@ -82,5 +90,7 @@ class BlockTS(RefereedAgent):
         return time + 2 * int(instance.cells.sizes.max())  # The first two rounds pull every arm.
 
 
-def _price(value: object) -> float:
+def _checked_price(value: object) -> float | str:
+    if value == "auto":
+        return "auto"
     return 0.0 if value == 0 else min(positive("round_price", value), 1e15)
