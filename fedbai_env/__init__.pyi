@@ -37,6 +37,7 @@ from .interface.stopping import HeuristicStopping as HeuristicStopping
 from .interface.stopping import MixtureStopping as MixtureStopping
 from .interface.stopping import PaperStopping as PaperStopping
 from .interface.stopping import StoppingRule as StoppingRule
+from .live.experiment import Experiment as Experiment
 from .referee.evidence import Evidence as Evidence
 from .reporting.report import report as report
 from .reporting.trace import trace as trace

@@ -8,7 +8,7 @@ import fedbai_env
 from helpers import ROOT, run_python
 
 LAYERS = """instances theory tables datasets referee interface envs workers usercode harness audit
-studies grading reporting cli"""
+studies grading live reporting cli"""
 LAYERS = LAYERS.split()
 HEAVY = [
     "numba",

@@ -1,0 +1,1 @@
+"""An experiment on real measurements, and its log."""
