@@ -107,7 +107,7 @@ def upset_warnings(instance: Instance) -> list[str]:
     if warnings:
         warnings.append(
             f"At {counted(len(widest), 'client')}, the best arm is best only because of where it "
-            "is held. Give rewards relative to a common control, or --drop the clients whose "
+            "is held. Give rewards relative to a common control, or leave out the clients whose "
             "level differs, or let each client judge for itself with --local-weight 1."
         )
     return warnings
