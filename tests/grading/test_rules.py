@@ -185,7 +185,7 @@ def test_a_restart_keeps_finished_grades_and_a_regrade_is_exact(stop, grade, tmp
         start = f"import os, time\nopen({str(log)!r}, 'a').write({name!r})\n{waits}"
         (tmp_path / f"{name}.py").write_text(start + noisy, "utf-8")
     (tmp_path / "a.toml").write_text(task := f"audit = false\n{EASY}{RING}")
-    with subprocess.Popen([*FEDBAI, "grade", ".", "--assignment", "a.toml"]) as first:
+    with subprocess.Popen([*FEDBAI, "grade", ".", "--assignment", "a.toml", "-j", "1"]) as first:
         wait_until(lambda: log.exists() and log.read_text() == "ab", 300)
         first.send_signal(stop)
     assert json.loads((out / "results.json").read_text())["score"] == 0
