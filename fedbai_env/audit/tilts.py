@@ -120,7 +120,7 @@ class TiltedNoise:
             walks=np.zeros((len(table.starts), 4)),
             exponents=np.zeros(tilts),
             variances=np.ones(tilts),
-            acting=1.0 * (table.aims[:, 1] > 0),
+            acting=(table.aims[:, 1] > 0).astype(np.float64),
         )
 
     def bend(self, pulls: Ints, noise: Floats) -> None:
