@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..instances.cells import Cells
 from ..interface.problem import Problem
 from ..tables.assembly import client_weights
-from ..tables.headers import label
+from ..tables.headers import ONLY_CLIENT, label
 
 _NOISE = ("sigma", "reward_range", "rewards", "known_sigma")
 _QUESTION = (*_NOISE, "epsilon", "local_weight", "client_weights", "log_inv_delta")
@@ -39,6 +39,8 @@ class Design:
             turned = tuple(self.turned(np.array(self.bounds))[::-1].tolist())
             self.problem = Problem(self.cells, **start["problem"] | {"reward_range": turned})
         self.client_places, self.arm_places = _places(self.clients), _places(self.arms)
+        if len(self.clients) == 1:  # Then a table needs no column for it.
+            self.client_places[ONLY_CLIENT] = 0
 
     def turned(self, values: Floats) -> Floats:
         """Turn the user's rewards into those that agents see, or the other way round."""

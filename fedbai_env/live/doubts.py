@@ -23,7 +23,8 @@ def assumptions(design: Design) -> list[str]:
     if design.bounds is not None:
         noise = "Every result lies from {:g} to {:g}.".format(*design.bounds)
     elif problem.known_sigma:
-        noise = f"The noise is Gaussian or lighter-tailed, with σ at most {problem.sigma:g}."
+        sigma = f"{problem.sigma:g}" if problem.question.one_sigma else "that given for its cell"
+        noise = f"The noise is Gaussian or lighter-tailed, with σ at most {sigma}."
     else:
         noise = "The noise is Gaussian, with the same σ for every client and arm."
     return [

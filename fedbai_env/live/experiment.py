@@ -16,7 +16,6 @@ from .._arrays import Bools
 from .._text import counted
 from ..errors import InputError
 from ..interface.agent import Agent
-from ..tables.options import listed
 from ..usercode.loading import Entrant, as_entrant, load_agent
 from . import batches
 from .design import Design, layout, problem_arguments
@@ -117,7 +116,9 @@ class Experiment:
         """
         design = self._design
         size = checked_size(pulls, design)
-        absent = [design.client(name) for name in listed(without)]
+        if isinstance(without, str) or not isinstance(without, Iterable):
+            without = [] if without is None else [without]
+        absent = [*map(design.client, without)]
         # The round is closed for good before anything, even an error, can show its evidence.
         with self._journal(write=True) as journal:
             self._close_if_complete(journal, np.isin(design.cells.clients, absent))
@@ -127,7 +128,7 @@ class Experiment:
             self._plan_if_needed(journal, size)
         lacking = self._history.lacking()
         if not len(cells := np.flatnonzero(lacking)):  # Someone has told the rest meanwhile.
-            return self.ask(pulls, without)
+            return self.ask(size, [design.clients[client] for client in absent])
         return pd.DataFrame(design.names(cells) | {"pulls": lacking[cells]})
 
     def sheet(self) -> Any:
@@ -188,7 +189,7 @@ class Experiment:
     def undo(self, name: str) -> None:
         """Take a batch back. The rounds that used it are judged again without it."""
         with self._journal(write=True) as journal:
-            if name not in (standing := self._history.standing()):
+            if name not in (standing := list(self._history.standing())):
                 raise InputError(
                     f"There is no batch {name!r} to take back.{suggestion(name, standing)} The "
                     "status lists them."

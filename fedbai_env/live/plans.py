@@ -1,7 +1,6 @@
 """A plan at the size that the user wants, and as a sheet to fill in."""
 
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ Size = int | dict[str, int] | None
 
 def checked_size(pulls: Any, design: Design) -> Size:
     """``ask``'s ``pulls``, as the log keeps it."""
-    if not isinstance(pulls, Mapping):
+    if not hasattr(pulls, "items"):
         return None if pulls is None else whole("pulls", pulls, high=MAX_PULLS)
     return {
         design.clients[design.client(name)]: whole(f"pulls for {name!r}", count, 0, MAX_PULLS)

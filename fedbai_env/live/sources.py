@@ -9,6 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._arguments import known_keys
 from ..errors import InputError
 from ..tables.headers import Header, body, joined, key, label
@@ -49,7 +51,9 @@ def read_results(source: Any, given: dict[str, Any], notes: Notes, *, ids: bool)
     options = ReadOptions(**given)
     extra = ["id"] if ids and not options.drops("id") else []
     header, records = read_rows(source, options, notes, extra)
-    if not header.raw and "count" not in records.numbers:
+    if np.isnan(records.numbers["value"]).all():
+        notes.remarks.clear()  # With no values, its columns cannot be told apart, and need not be.
+    elif not header.raw and "count" not in records.numbers:
         raise InputError(
             "This is a table of means, with no count of the results behind each. Use the columns "
             "client,arm,mean,sd,n for summaries, or client,arm,reward for single results."

@@ -53,6 +53,7 @@ def status_of(history: History, design: Design) -> dict[str, Any]:
         "waiting_for": [design.clients[m] for m in np.unique(cells.clients[awaited])],
         "remaining": 0 if done else _remaining(replay, design) if measured else None,
         "delta": problem.delta,
+        "log_inv_delta": problem.log_inv_delta,
         "epsilon": problem.epsilon,
         "minimize": design.minimize,
         "assumptions": doubts.assumptions(design),

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from .._text import counted, format_number
+from ..harness.verdicts import format_delta
 from ..tables.options import some
 from .exports import spreadsheet_text, write_csv
 from .terminal import say, show_table
@@ -76,7 +77,7 @@ def show_status(status: Status) -> None:
     best = f"within {status['epsilon']:g} of its best" if status["epsilon"] else "its best"
     say(
         f"\nEvery settled client's arm is {best}, except with a probability of at most "
-        f"{status['delta']:g} in all. That assumes:"
+        f"{format_delta(status['log_inv_delta'])} in all. That assumes:"
     )
     for assumption in status["assumptions"]:
         say(f"- {assumption}")

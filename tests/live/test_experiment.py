@@ -139,7 +139,7 @@ def test_a_silent_client_need_not_be_waited_for(rng):
     experiment.tell(measured(evenly(400), rng))
     assert set(experiment.ask()["client"]) == {"Isle"}
     assert experiment.status()["rounds"] == 0
-    experiment.ask(without=["Isle"])
+    experiment.ask(without={"Isle"})
     answers = {client["client"]: client["answer"] for client in experiment.status()["clients"]}
     assert answers == BEST | {"Isle": None}
     with pytest.raises(InputError, match="Did you mean 'Isle'"):
@@ -150,7 +150,7 @@ def test_the_user_may_size_a_round(rng):
     experiment = farms()
     experiment.tell(measured(evenly(2), rng))
     assert experiment.ask(1001)["pulls"].sum() == 1001
-    sizes = experiment.ask({"North": 7, "East": 30}).groupby("client")["pulls"].sum()
+    sizes = experiment.ask(pd.Series({"North": 7, "East": 30})).groupby("client")["pulls"].sum()
     assert (sizes["North"], sizes["East"]) == (7, 30)
     with pytest.warns(UserWarning, match="gets 6 pulls"):
         assert experiment.ask(2)["pulls"].tolist() == [1] * 6

@@ -78,6 +78,21 @@ def test_every_form_of_a_table_counts_alike(tmp_path):
     assert np.ptp(values, axis=0).max() < 1e-12
 
 
+@pytest.mark.parametrize("columns", [["reward"], ["mean", "sd", "n"]])
+def test_when_every_site_is_silent_the_plan_stays(columns):
+    experiment = farms()
+    plan = experiment.ask()
+    experiment.tell(pd.DataFrame(columns=["client", "arm", *columns]))
+    assert experiment.ask().equals(plan)
+
+
+@pytest.mark.filterwarnings("ignore:There is no client column")
+def test_one_client_needs_no_column():
+    experiment = Experiment.create(None, {"lab": ["a", "b"]})
+    experiment.tell(pd.DataFrame({"arm": ["a", "b"], "reward": [1, 2]}))
+    assert experiment.status()["open_results"] == 2
+
+
 def test_names_that_look_like_margins_are_kept():
     experiment = Experiment.create(None, {"all": ["mean", "total", "other"]}, sigma=1)
     rows = {"client": "all", "arm": ["mean", "total", "other"], "reward": [1, 2, 1]}
