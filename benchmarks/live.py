@@ -22,7 +22,7 @@ def cells_of(instance):
     )
 
 
-def plans(trials=200):
+def plans(trials=100):
     """The default plan with σ unknown, and how often earlier results are enough."""
     rng = np.random.default_rng(0)
     for name in ("wheat", "synthetic-2"):
