@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from wrong_agents import OwnLoop
 
 from fedbai_agents import BlockTS
 from fedbai_env import Problem, Round, RoundAgent, Stop
@@ -53,7 +54,7 @@ class PooledVariance(_Eliminates):
         return self.problem.sigma**2 / observation["reported_counts"].sum(axis=0)
 
 
-class DeltaForEachClient(BlockTS):
+class DeltaForEachClient(OwnLoop, BlockTS):
     """Undoes the union bound over the clients."""
 
     def reset(self, problem, rng):
@@ -70,7 +71,7 @@ class Gambles(BlockTS):
         return super().plan(observation)
 
 
-class TunedDown(BlockTS):
+class TunedDown(OwnLoop, BlockTS):
     """Its log(1/δ) is multiplied by 0.7, since the scored instances showed no errors."""
 
     def reset(self, problem, rng):
