@@ -1,5 +1,6 @@
 """Compiling takes turns among processes, and is charged to nobody."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -43,3 +44,15 @@ def turn_to_compile(cache: Path) -> Iterator[None]:
         _holding.turn = True
         stack.callback(setattr, _holding, "turn", False)
         yield
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for garbage takes it a tenth."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
-from ._compiling import paused, turn_to_compile
+from ._compiling import paused, turn_to_compile, without_collection
 from ._frozen import Unhashable, frozen_in
 from ._interrupts import InterruptibleCompiler
 
@@ -105,7 +105,8 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def compile(self, sig: object) -> Any:
         with paused() if self._ours else nullcontext(), global_compiler_lock, self._turn:
-            return super().compile(sig)
+            with without_collection():
+                return super().compile(sig)
 
 
 class _NoCache(NullCache):  # type: ignore[misc]

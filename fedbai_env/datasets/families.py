@@ -101,7 +101,7 @@ class InstanceFamily:
         means = self.heterogeneity * rng.standard_normal((count, cells.count))
         best, good = np.empty((count, cells.shape[0]), np.int64), np.empty(means.shape, bool)
         drawn = Draws(means, values, best, good, targets)
-        solver = new_solver(cells, _TOLERANCE, 10**5)
+        solver = new_solver(self.base.question, _TOLERANCE, 10**5)
         _stretch(self.base.question.terms, solver, self.base.epsilon / sigma, drawn)
         return drawn._replace(
             means=self._centre + sigma * means, values=self._centre + sigma * values
@@ -121,7 +121,7 @@ def _stretch(terms: Terms, solver: Solver, epsilon: float, drawn: Draws) -> None
             worth[cell] = values[arm] + alpha * (offsets[cell] - centres[arm])
             solver.dual[cell] = 0.0
         pair_costs(terms.starts, arms, worth, 0.0, drawn.best[row], costs)
-        upper = solve(terms, solver, drawn.best[row], costs, unused)[1]
+        upper = solve(terms, solver, solver.own, drawn.best[row], costs, unused)[1]
         stretch = np.sqrt(upper / drawn.hardness[row])
         spread = stretch if alpha > 0 else 1.0
         for arm in range(len(values)):
@@ -135,7 +135,9 @@ def _stretch(terms: Terms, solver: Solver, epsilon: float, drawn: Draws) -> None
             for cell in range(len(arms)):
                 worth[cell] *= stretch
             pair_costs(terms.starts, arms, worth, epsilon, drawn.best[row], costs)
-            drawn.hardness[row] = solve(terms, solver, drawn.best[row], costs, unused)[1]
+            drawn.hardness[row] = solve(terms, solver, solver.own, drawn.best[row], costs, unused)[
+                1
+            ]
 
 
 def as_source(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .._kernels import inner, lean
+from .._kernels import inner
 
 
 class Bets(NamedTuple):
@@ -57,7 +57,7 @@ _PARTS = np.array(
 )
 
 
-@lean
+@inner
 def log_evidence(
     score: float, information: float, prior: int, scale: float, ceiling: float | None
 ) -> float:
@@ -84,7 +84,7 @@ def log_evidence(
             total, largest = total * math.exp(largest - power) + factor, power
         else:
             total += factor * math.exp(power - largest)
-    return largest + math.log(total)
+    return largest + math.log(total) if total > 0 else -np.inf
 
 
 @inner

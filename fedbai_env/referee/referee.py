@@ -26,9 +26,11 @@ REVISION = 2
 _FEW_ARMS = 8  # With ε, all of so few arms are candidates at once. Among more, each leader is.
 _NO_BOUND = 1e100  # The excess before there is any bound on σ.
 
-# An argument that may be None is compiled in both forms, and only if it is used in them.
 _MEASURE, _ABSORB, _SHARE = Direct(measure), Direct(absorb), Direct(share_block)
+_BOUND = Direct(bound_sigma)
+# An argument that may be None is compiled in both forms, and only if it is used in them.
 _BET = {False: Direct(bet_against_each), True: Direct(bet_against_each)}
+_BET_NEAR = {False: Direct(bet_within_epsilon), True: Direct(bet_within_epsilon)}
 _WEIGH = {False: Direct(weigh), True: Direct(weigh)}
 
 
@@ -194,10 +196,11 @@ class Referee:
             spread = self._range.measure(reports, latest, total)
         if bet:
             if not self.question.known_sigma:
-                bound_sigma(self._scale, reports.scatter, latest, total, self._sigma_level)  # type: ignore[arg-type]
+                _BOUND.call(self._scale, reports.scatter, latest, total, self._sigma_level)  # type: ignore[arg-type]
             _BET[spread is None].call(test, self._block, self._bets, spread)
             if self._candidates is not None:
-                bet_within_epsilon(test, self._block, self._bets, self._candidates, spread)
+                bet_near = _BET_NEAR[spread is None].call
+                bet_near(test, self._block, self._bets, self._candidates, spread)
         _ABSORB.call(terms, latest, total, self._needs.times)
         if self._range is not None and spread is not None and spread.chosen.any():
             terms = terms._replace(
@@ -281,7 +284,7 @@ class Referee:
             self._needs,
             copies,
         )
-        if candidates is not None:
+        if candidates is not None and not candidates.running.all():
             self._add_candidates(candidates)
 
     def _add_candidates(self, candidates: Candidates) -> None:

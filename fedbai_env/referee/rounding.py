@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._kernels import kernel, lean
+from .._kernels import inner, kernel, lean
 from .evidence import Needs
 
 #: Episodes are truncated at this many time steps, so that counts stay exact as floats.
@@ -76,7 +76,7 @@ def share_block(
     return -1
 
 
-@lean
+@inner
 def _share(
     sharing: Sharing,
     needs: Needs,
@@ -134,7 +134,7 @@ def _share(
     _hand_out(pulls, sharing.owed, start, end, left, _SLACK)
 
 
-@lean
+@inner
 def _hand_out(pulls: Ints, owed: Floats, start: int, end: int, left: int, slack: float) -> None:
     """Give ``left`` more pulls to the cells that are owed most, and to the first among equals."""
     first, last = np.uintp(start), np.uintp(end)

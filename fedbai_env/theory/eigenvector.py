@@ -6,6 +6,7 @@ ones. The elimination never subtracts (the Grassmann-Taksar-Heyman device), whic
 entry positive and accurate.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
-from .._kernels import Direct, inner, kernel
+from .._kernels import Direct, inner, lean
 from ..errors import InputError
 from ..instances.cells import Cells
-from .estimates import leaders
+from .estimates import top_arm
 
 MAX_GROUP = 2000
 
@@ -30,6 +31,8 @@ class HetTSAllocation:
     def __init__(self, cells: Cells) -> None:
         self._cells, self._layout = cells, _layout(cells)
         self._log_vector = np.zeros(cells.shape[1])
+        largest = int(np.diff(self._layout.bounds).max())
+        self._room = np.empty((4, cells.shape[1])), np.empty((2, largest, largest))
 
     def weights(self, values: ArrayLike) -> Floats:
         """M × K weights for the K arm ``values``; uniform if some client's best arm is tied."""
@@ -38,9 +41,8 @@ class HetTSAllocation:
     def cell_weights(self, values: ArrayLike) -> Floats:
         """``weights``, with one for each cell."""
         weights = np.empty(self._cells.count)
-        _WEIGHTS.call(
-            self._layout, self._cells.per_arm("values", values), self._log_vector, weights
-        )
+        worth = self._cells.per_arm("values", values)
+        _WEIGHTS.call(self._layout, worth, self._log_vector, *self._room, weights)
         return weights
 
     @property
@@ -76,64 +78,70 @@ def _layout(cells: Cells) -> _Layout:
     return _Layout(cells.starts, cells.arms, cells.holders, shared, order, bounds)
 
 
-@kernel
-def _weights(layout: _Layout, values: Floats, log_vector: Floats, weights: Floats) -> None:
+@lean
+def _weights(
+    layout: _Layout,
+    values: Floats,
+    log_vector: Floats,
+    vectors: Floats,
+    tables: Floats,
+    weights: Floats,
+) -> None:
+    """``vectors`` and ``tables`` are scratch space."""
     starts, arms, holders, shared, order, bounds = layout
-    best = leaders(starts, arms, values)
-    gaps = np.full(len(values), np.inf)
-    for client in range(len(best)):
+    gaps, scales, tied = vectors[0], vectors[1], False
+    for arm in range(len(values)):
+        gaps[arm] = np.inf
+    for client in range(len(starts) - 1):
+        leader = top_arm(arms, values, starts[client], starts[client + 1])
         for cell in range(starts[client], starts[client + 1]):
-            arm, leader = arms[cell], best[client]
+            arm = arms[cell]
             if arm != leader:
                 gap = values[leader] - values[arm]
-                if not 0 < gap < np.inf:
-                    log_vector[:] = 0.0
-                    _share(starts, arms, log_vector, weights)
-                    return
+                tied = tied or not 0 < gap < np.inf
                 gaps[arm] = min(gaps[arm], gap)
                 gaps[leader] = min(gaps[leader], gap)
     first = 0
-    for component in range(len(bounds) - 1):
+    for component in range(0 if tied else len(bounds) - 1):
         members = order[bounds[component] : bounds[component + 1]]
         smallest = np.inf
-        for arm in members:
-            smallest = min(smallest, gaps[arm])
-        scales = np.empty(len(members))
-        for row, arm in enumerate(members):
-            scales[row] = (max(smallest / gaps[arm], _SMALLEST_GAP_RATIO) / holders[arm]) ** 2
-        _iterate(shared[first:], members, scales, log_vector)
-        first += len(members) ** 2
-    _share(starts, arms, log_vector, weights)
+        for row in range(len(members)):
+            smallest = min(smallest, gaps[members[row]])
+        for row in range(len(members)):
+            ratio = max(smallest / gaps[members[row]], _SMALLEST_GAP_RATIO) / holders[members[row]]
+            scales[row] = ratio * ratio
+        _iterate(shared[first:], members, log_vector, vectors, tables)
+        first += len(members) * len(members)
+    for arm in range(len(values) if tied else 0):
+        log_vector[arm] = 0.0
+
+    for client in range(len(starts) - 1):  # w ∝ G, with no underflow in any ratio that matters.
+        start, end, total = starts[client], starts[client + 1], 0.0
+        largest = log_vector[top_arm(arms, log_vector, start, end)]
+        for cell in range(start, end):
+            weights[cell] = math.exp(log_vector[arms[cell]] - largest)
+            total += weights[cell]
+        for cell in range(start, end):
+            weights[cell] /= total
 
 
 _WEIGHTS = Direct(_weights)
 
 
 @inner
-def _share(starts: Ints, arms: Ints, log_vector: Floats, weights: Floats) -> None:
-    """Write w_im ∝ G_i from log G, without underflow in any ratio that matters."""
-    largest = leaders(starts, arms, log_vector)
-    for client in range(len(starts) - 1):
-        total = 0.0
-        for cell in range(starts[client], starts[client + 1]):
-            weights[cell] = np.exp(log_vector[arms[cell]] - log_vector[largest[client]])
-            total += weights[cell]
-        for cell in range(starts[client], starts[client + 1]):
-            weights[cell] /= total
-
-
-@kernel
-def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) -> None:
+def _iterate(
+    shared: Floats, members: Ints, log_vector: Floats, vectors: Floats, tables: Floats
+) -> None:
     """Converge on one component, where H is ``scales`` times the rows of ``shared``."""
-    size = len(members)
-    scaled, matrix = np.zeros((size, size)), np.empty((size, size))
-    sums, step = np.empty(size), np.ones(size)
+    size, scaled, matrix = len(members), tables[0], tables[1]
+    scales, sums, step = vectors[1], vectors[2], vectors[3]
     for row in range(size):
-        scaled[row, row] = scales[row] * shared[row * size + row]
+        scaled[row, row], step[row] = scales[row] * shared[row * size + row], 1.0
         for column in range(row):
+            scaled[row, column] = scaled[column, row] = 0.0
             both = shared[row * size + column]
             if both > 0:
-                ratio = np.exp(log_vector[members[column]] - log_vector[members[row]])
+                ratio = math.exp(log_vector[members[column]] - log_vector[members[row]])
                 scaled[row, column] = scales[row] * both * ratio
                 scaled[column, row] = scales[column] * both / ratio
     for _ in range(200 + 20 * size):
@@ -151,9 +159,9 @@ def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) 
             break
         for row in range(size):
             sums[row] = (high - sums[row]) + 1e-14 * high
-        _solve(matrix, sums, step)
+        _solve(matrix, sums, step, size)
         for row in range(size):
-            log_vector[members[row]] += np.log(step[row] * high)
+            log_vector[members[row]] += math.log(step[row] * high)
     top = -np.inf
     for row in range(size):
         top = max(top, log_vector[members[row]])
@@ -161,11 +169,11 @@ def _iterate(shared: Floats, members: Ints, scales: Floats, log_vector: Floats) 
         log_vector[members[row]] -= top
 
 
-@kernel
-def _solve(matrix: Floats, sums: Floats, solution: Floats) -> None:
+@inner
+def _solve(matrix: Floats, sums: Floats, solution: Floats, size: int) -> None:
     """Solve A x = 1, where A has the off-diagonal entries of -``matrix`` and these row ``sums``."""
-    size = len(sums)
-    solution[:] = 1.0
+    for k in range(size):
+        solution[k] = 1.0
     for k in range(size):
         pivot = sums[k]
         for column in range(k + 1, size):

@@ -71,16 +71,22 @@ def top_cell(values: Floats, start: int, end: int) -> int:
     return top
 
 
+@inner
+def top_arm(arms: Ints, values: Floats, start: int, end: int) -> int:
+    """The first arm of the cells from ``start`` up to ``end`` with the largest of the K values."""
+    leader = arms[start]
+    for cell in range(start + 1, end):
+        if values[arms[cell]] > values[leader]:
+            leader = arms[cell]
+    return int(leader)
+
+
 @kernel
 def leaders(starts: Ints, arms: Ints, values: Floats) -> Ints:
-    """Each client's arm with the largest of the K ``values``; the first, where there is a tie."""
+    """Each client's ``top_arm``."""
     best = np.empty(len(starts) - 1, dtype=np.int64)
     for client in range(len(best)):
-        leader = arms[starts[client]]
-        for cell in range(starts[client] + 1, starts[client + 1]):
-            if values[arms[cell]] > values[leader]:
-                leader = arms[cell]
-        best[client] = leader
+        best[client] = top_arm(arms, values, starts[client], starts[client + 1])
     return best
 
 

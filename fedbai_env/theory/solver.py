@@ -7,6 +7,7 @@ hold p above a floor that costs a tenth of the tolerance and prevents underflow.
 visits only the pairs that have a cost, and the cells of their arms.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import choice, number, whole
 from .._arrays import Floats, Ints, frozen, readonly
-from .._kernels import Direct, kernel, lean
+from .._kernels import Direct, lean
 from ..errors import InputError
 from ..instances.cells import Cells
 from ..instances.question import Question, Terms
 from .estimates import top_cell
 
 COSTS = ("steps", "pulls")
+_PRESSURE, _VARIANCE = 0, 1
 
 
 class Solver(NamedTuple):
@@ -31,20 +33,29 @@ class Solver(NamedTuple):
     tolerance: float
     max_iterations: int
     dual: Floats  # By cell, p of its pair with its client's rival.
-    # Fresh memory for each call would slow large instances down.
-    scratch: Floats
+    # Scratch space, whose rows ``solve`` names. Fresh memory would slow large instances down.
+    by_cell: Floats
     places: NDArray[np.uint32]
+    by_arm: Floats
+    by_client: NDArray[np.uintp]
+    own: Floats | None  # Only a local weight needs it, and the code that uses it.
 
 
-def new_solver(cells: Cells, tolerance: float, max_iterations: int, cost: str = "steps") -> Solver:
+def new_solver(
+    question: Question, tolerance: float, max_iterations: int, cost: str = "steps"
+) -> Solver:
     """Steps are a budget for each client, and pulls are one budget for all."""
-    if choice("cost", cost, COSTS) == "steps":
+    cells = question.cells
+    (clients, arms), count = cells.shape, cells.count
+    if cost == "steps":
         budgets, groups = cells.starts, cells.components
     else:
-        budgets = frozen(np.array([0, cells.count]))
-        groups = frozen(np.zeros(cells.shape[1], np.int64))
-    scratch = np.zeros((8, cells.count)), np.empty((4, cells.count), np.uint32)
-    return Solver(budgets, groups, tolerance, max_iterations, np.zeros(cells.count), *scratch)
+        choice("cost", cost, COSTS)
+        budgets, groups = frozen(np.array([0, count])), frozen(np.zeros(arms, np.int64))
+    scratch = np.empty((6, count)), np.empty((4, count), np.uint32), np.empty((7, arms))
+    lists = np.empty((4, clients + 1), np.uintp)
+    own = np.zeros((2, count)) if question.local_weight else None
+    return Solver(budgets, groups, tolerance, max_iterations, np.zeros(count), *scratch, lists, own)
 
 
 class ExactAllocation:
@@ -69,7 +80,7 @@ class ExactAllocation:
         self._cells = self._question.cells
         tolerance = number("tolerance", tolerance, 1e-12, 1.0)
         max_iterations = whole("max_iterations", max_iterations)
-        self._solver = new_solver(self._cells, tolerance, max_iterations, cost)
+        self._solver = new_solver(self._question, tolerance, max_iterations, cost)
         self.lower, self.upper = 0.0, np.inf
 
     def weights(self, values: ArrayLike) -> Floats:
@@ -108,7 +119,9 @@ class ExactAllocation:
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
             prices = readonly(cells.per_cell("costs", costs))
-            self.lower, self.upper = _SOLVE.call(terms, self._solver, arms, prices, weights)
+            solver, own = self._solver, self._solver.own
+            bounds = _SOLVE[own is None].call(terms, solver, own, arms, prices, weights)
+            self.lower, self.upper = bounds
         if self.lower < 0:
             raise InputError("rivals must give one column index for each client.")
         return weights
@@ -126,30 +139,32 @@ def pair_costs(
         for cell in range(starts[client], starts[client + 1]):
             gap = values[top] - values[cell] + epsilon
             tied = tied or (cell != top and not gap > 1e-100)
-            costs[cell] = 0.0 if cell == top else 2.0 / gap**2
+            costs[cell] = 0.0 if cell == top else 2.0 / (gap * gap)
     for cell in range(len(costs) if tied else 0):
         costs[cell] = 0.0
 
 
-@kernel
+@lean
 def solve(
-    terms: Terms, solver: Solver, rivals: Ints, costs: Floats, shares: Floats
+    terms: Terms, solver: Solver, own: Floats | None, rivals: Ints, costs: Floats, shares: Floats
 ) -> tuple[float, float]:
-    """Write the ``shares``, and return the two bounds. They are -1 if a rival is no arm."""
+    """Write the ``shares``, and return the two bounds. They are -1 if a rival is no arm.
+
+    ``own`` is the solver's. It has the parts of Λ and V that come from the local weight.
+    """
     starts, arms, weights, totals, noise, alpha = terms
-    budgets, components, tolerance, max_iterations, dual, work, places = solver
+    budgets, components, tolerance, max_iterations, dual, work, places, rows, lists, _ = solver
     clients, size, count = len(rivals), len(totals), len(arms)
     # Unsigned indices need no check for negatives. Pairs go by client, and active cells by budget.
     # Rows are taken one by one, as unpacking an array takes Numba a long time to compile.
-    lists = np.empty((3, clients + 1), np.uintp)
-    pair_starts, cell_starts, lead = lists[0], lists[1], lists[2]
-    with_pairs = np.empty(clients, np.int64)
+    pair_starts, cell_starts, lead, with_pairs = lists[0], lists[1], lists[2], lists[3]
     pair_cell, pair_arm, active, active_arm = places[0], places[1], places[2], places[3]
     chance, cost, velocity, loads = work[0], work[1], work[2], work[3]
-    scale, root, own_pressure, own_variance = work[4], work[5], work[6], work[7]
-    rows = np.zeros((7, size))
+    scale, root = work[4], work[5]
     pressure, variances, mass, lower = rows[0], rows[1], rows[2], rows[3]
     upper, previous, age = rows[4], rows[5], rows[6]
+    for arm in range(size):
+        pressure[arm] = previous[arm] = age[arm] = 0.0
     pairs, found, groups, busy = 0, 0, 0, 0
     for client in range(clients):
         if not 0 <= rivals[client] < size:
@@ -165,8 +180,8 @@ def solve(
                 pressure[arms[cell]] = pressure[rivals[client]] = 1.0
                 pairs += 1
             dual[cell] = 0.0
-            if alpha > 0:
-                own_pressure[cell] = 0.0
+            if own is not None:
+                own[_PRESSURE, cell] = 0.0
         if pairs > np.int64(pair_starts[client]):
             with_pairs[busy], busy = client, busy + 1
     for budget in range(len(budgets) - 1):
@@ -174,7 +189,7 @@ def solve(
         for cell in range(np.uintp(budgets[budget]), np.uintp(budgets[budget + 1])):
             if pressure[arms[cell]] > 0:
                 active[found], active_arm[found] = cell, arms[cell]
-                scale[found] = (1 - alpha) * np.sqrt(noise[cell]) * weights[cell]
+                scale[found] = (1 - alpha) * math.sqrt(noise[cell]) * weights[cell]
                 found += 1
     pair_starts[clients], cell_starts[len(budgets) - 1] = pairs, found
     floor = 0.1 * tolerance / count
@@ -185,47 +200,49 @@ def solve(
         for group in range(groups):
             mass[group] = lower[group] = upper[group] = 0.0
         for index in range(busy):
-            client, total, weighted = with_pairs[index], 0.0, 0.0
+            client, total, weighted = np.int64(with_pairs[index]), 0.0, 0.0
             for pair in range(pair_starts[client], pair_starts[client + 1]):
                 total += chance[pair]
                 weighted += chance[pair] * cost[pair]
                 pressure[pair_arm[pair]] += chance[pair] * cost[pair]
-                if alpha > 0:
-                    own_pressure[pair_cell[pair]] = chance[pair] * cost[pair]
+                if own is not None:
+                    own[_PRESSURE, pair_cell[pair]] = chance[pair] * cost[pair]
             pressure[rivals[client]] += weighted
             mass[components[rivals[client]]] += total
-            if alpha > 0:
-                own_pressure[lead[client]] = weighted
+            if own is not None:
+                own[_PRESSURE, lead[client]] = weighted
         for arm in range(size):
-            pressure[arm] = np.sqrt(pressure[arm]) / totals[arm]
+            pressure[arm] = math.sqrt(pressure[arm]) / totals[arm]
         for budget in range(len(budgets) - 1):  # Shares are in proportion to the loads' roots.
             total = 0.0
             for at in range(cell_starts[budget], cell_starts[budget + 1]):
                 part = scale[at] * pressure[active_arm[at]]
-                if alpha > 0:
+                if own is not None:
                     cell = active[at]
                     mixed = alpha + 2 * (1 - alpha) * weights[cell] / totals[arms[cell]]
-                    own_variance[cell] = alpha * mixed * noise[cell]
-                    part = root[at] = np.sqrt(part**2 + own_variance[cell] * own_pressure[cell])
+                    own[_VARIANCE, cell] = alpha * mixed * noise[cell]
+                    part = root[at] = math.sqrt(
+                        part**2 + own[_VARIANCE, cell] * own[_PRESSURE, cell]
+                    )
                 total += part
             for at in range(cell_starts[budget], cell_starts[budget + 1]):
-                if alpha == 0:  # The division by the arm's pressure follows, once for each arm.
+                if own is None:  # The division by the arm's pressure follows, once for each arm.
                     variances[active_arm[at]] += scale[at] * total
                 elif root[at] > 0:
                     variances[active_arm[at]] += scale[at] ** 2 * total / root[at]
-                    own_variance[active[at]] *= total / root[at]
+                    own[_VARIANCE, active[at]] *= total / root[at]
             if total > 0:
                 group = components[arms[budgets[budget]]]
-                lower[group] += total**2 / mass[group]
+                lower[group] += total * total / mass[group]
         for arm in range(size):
-            variances[arm] /= (pressure[arm] if alpha == 0 else 1.0) * totals[arm] ** 2
+            variances[arm] /= (pressure[arm] if own is None else 1.0) * (totals[arm] * totals[arm])
         for index in range(busy):
-            client = with_pairs[index]
+            client = np.int64(with_pairs[index])
             worst, leading = 0.0, variances[rivals[client]]
             for pair in range(pair_starts[client], pair_starts[client + 1]):
                 variance = variances[pair_arm[pair]] + leading
-                if alpha > 0:
-                    variance += own_variance[pair_cell[pair]] + own_variance[lead[client]]
+                if own is not None:
+                    variance += own[_VARIANCE, pair_cell[pair]] + own[_VARIANCE, lead[client]]
                 loads[pair] = cost[pair] * variance
                 worst = max(worst, loads[pair])
             group = components[rivals[client]]
@@ -239,7 +256,7 @@ def solve(
         if settled or iteration == max_iterations - 1:
             break
         for index in range(busy):
-            client = with_pairs[index]
+            client = np.int64(with_pairs[index])
             group = components[rivals[client]]
             level, total = lower[group], mass[group]
             if upper[group] <= level * (1 + tolerance):
@@ -259,7 +276,7 @@ def solve(
     for budget in range(len(budgets) - 1):
         total = 0.0
         for at in range(cell_starts[budget], cell_starts[budget + 1]):
-            if alpha == 0:  # The iterations did not keep it, which saves a pass over memory.
+            if own is None:  # The iterations did not keep it, which saves a pass over memory.
                 root[at] = scale[at] * pressure[active_arm[at]]
             total += root[at]
         even = 0.0 if total > 0 else 1.0 / (budgets[budget + 1] - budgets[budget])
@@ -274,4 +291,4 @@ def solve(
     return low, high
 
 
-_SOLVE = Direct(solve)
+_SOLVE = {False: Direct(solve), True: Direct(solve)}

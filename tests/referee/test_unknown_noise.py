@@ -211,7 +211,7 @@ def plug_in(monkeypatch):
         bound_sigma(scale, *arguments)
         scale.excess[:] = (scale.sigma / scale.unit) ** 2
 
-    monkeypatch.setattr(referee_module, "bound_sigma", bound)
+    monkeypatch.setattr(referee_module._BOUND, "call", bound)
 
 
 class Sparing(RefereedAgent):
