@@ -56,7 +56,7 @@ class BlockTS(RefereedAgent):
         if not by_pulls:
             return weights[:, None], self._length(time, solver.lower, shortest)
         spent = self.problem.per_cell(observation, "counts").sum(dtype=float)
-        total = self._length(spent, solver.lower, np.count_nonzero(weights))
+        total = self._length(spent, solver.lower, int(np.count_nonzero(weights)))
         return weights[:, None], total * np.bincount(cells.clients, weights)
 
     def _length(self, spent: float, remaining: float, shortest: int) -> float:

@@ -81,7 +81,7 @@ class FederatedBAIRoundsEnv(gymnasium.Env[Features, ArrayLike]):
         self.problem, self.metadata, self.render_mode = game.problem, game.metadata, render_mode
         self.observation_space, self.action_space = round_spaces(self.problem.num_arms)
         self._given_cost = None if step_cost is None else number("step_cost", step_cost, 0.0)
-        self._running = False
+        self._referee, self._running = referee_for(self.problem), False
 
     @property
     def instance(self) -> Instance:
@@ -96,7 +96,8 @@ class FederatedBAIRoundsEnv(gymnasium.Env[Features, ArrayLike]):
         self._game.np_random = self.np_random
         self._view, info = self._game.reset()
         self._step_cost = float(self._step_costs(self._game.simulator)[0])
-        self._referee, self._reports = referee_for(self.problem), OwnReports(self._game.simulator)
+        self._reports = OwnReports(self._game.simulator)
+        self._referee.restart()
         self._running = True
         return self._observe(), info
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ..interface.federated import FederatedAgent
 from ..interface.messages import BITS_PER_NUMBER
 from ..interface.plans import Mode, Observation, Round, Stop
 from ..interface.refereed import next_round, referee_for, ruling
+from ..referee.referee import Referee
 from ..theory.hardness import optimum
 from ..usercode.nans import refuse_nan
 from ..workers.deadline import TimeUp, deadline
@@ -92,13 +94,20 @@ def derive_seed(seed: int, index: int, role: str) -> int:
 
 Planner = Callable[[Observation], Round | Stop]
 
+# Restarting a referee takes a tenth of the time of making one.
+_REFEREES: WeakKeyDictionary[FederatedBAIEnv, Referee] = WeakKeyDictionary()
+
 
 class _Refereed:
     """Plans an episode under the harness's own referee, which the agent is never handed."""
 
     def __init__(self, propose: Proposer, env: FederatedBAIEnv) -> None:
         self._propose, self._rng = propose, env.np_random
-        self._referee, self._reports = referee_for(env.problem), OwnReports(env.simulator)
+        self._reports = OwnReports(env.simulator)
+        if (referee := _REFEREES.get(env)) is None:
+            referee = _REFEREES[env] = referee_for(env.problem)
+        referee.restart()
+        self._referee = referee
         self._pulls: Ints | None = None
 
     def __call__(self, observation: Observation) -> Round | Stop:

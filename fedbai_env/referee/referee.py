@@ -11,20 +11,18 @@ from .._arrays import Bools, Floats, Ints
 from .._kernels import Direct
 from ..errors import IllegalActionError, InputError
 from ..instances.question import Question, Terms
-from ..theory.estimates import Estimates, fill_estimates
-from .bets import Bets
-from .block_test import Block, Candidates, Test, bet_against_each, bet_within_epsilon, measure
-from .evidence import ARM_FIELDS, CELL_FIELDS, Evidence, Needs, Outlook, absorb, weigh
+from ..theory.estimates import fill_estimates
+from .block_test import bet_against_each, bet_within_epsilon, measure
+from .evidence import Evidence, absorb, weigh
+from .proposals import checked_lengths, weights_by_cell
 from .reports import Reports
-from .rounding import Sharing, share_block
-from .unknown_sigma import RISK_SHARE, Scale, bound_sigma
-from .within_range import Spread, WithinRange
+from .rounding import share_block
+from .state import State
+from .unknown_sigma import RISK_SHARE, bound_sigma
+from .within_range import Spread
 
 #: Raise this when the same reports stop giving the same rounds and answers.
 REVISION = 2
-
-_FEW_ARMS = 8  # With ε, all of so few arms are candidates at once. Among more, each leader is.
-_NO_BOUND = 1e100  # The excess before there is any bound on σ.
 
 _MEASURE, _ABSORB, _SHARE = Direct(measure), Direct(absorb), Direct(share_block)
 _BOUND = Direct(bound_sigma)
@@ -34,14 +32,13 @@ _BET_NEAR = {False: Direct(bet_within_epsilon), True: Direct(bet_within_epsilon)
 _WEIGH = {False: Direct(weigh), True: Direct(weigh)}
 
 
-class Referee:
+class Referee(State):
     """The block test for one episode, or for several ``copies`` side by side.
 
     Call ``schedule`` and then ``hear`` or ``judge``, in turn. Arrays go by cell, copy after copy.
     ``naming`` ends a message about a client and an arm.
 
     Attributes:
-        outlook: where the test stands. It changes in place, and is not for agents.
         pulls: the round that was last asked for.
     """
 
@@ -52,55 +49,21 @@ class Referee:
         naming: Callable[[Any, Any], str] | None = None,
         copies: int = 1,
     ) -> None:
-        self.question, self._naming, self._copies = question, naming, copies
         # The risk is shared among the clients that can differ, and with ε between the two tests.
         threshold = log_inv_delta + math.log(question.opinions * (2 if question.epsilon else 1))
         if not question.known_sigma:
             threshold -= math.log1p(-RISK_SHARE)
-        self._threshold, self._sigma_level = threshold, log_inv_delta - math.log(RISK_SHARE)
-        whole = question if copies == 1 else _side_by_side(question, copies)
-        self.cells, self.terms = whole.cells, whole.terms
-        self._range = None
-        if question.reward_range is not None:
-            self._range = WithinRange(self.terms, question.sigma, question.reward_range, copies)
-        self._make_room()
+        super().__init__(question, threshold, copies)
+        self._sigma_level, self._naming = log_inv_delta - math.log(RISK_SHARE), naming
+        self._wishes, self._all = np.zeros(self.cells.shape[0]), np.arange(copies)
         self.pulls = np.zeros(self.cells.count, np.int64)
+        self.restart()
+
+    def restart(self, copies: Ints | None = None) -> None:
+        """Begin new episodes in these copies, or in all."""
         self._early: Reports | None = None  # What has come of a block that still lacks reports.
-        self._all = np.arange(copies)
-        self._begin(self._all)
-
-    def _make_room(self) -> None:
-        (clients, arms), count, copies = self.cells.shape, self.cells.count, self._copies
-        self._tables = np.zeros((len(CELL_FIELDS), count)), np.zeros((len(ARM_FIELDS), arms))
-        self._scale = scale = Scale(*np.zeros((len(Scale._fields), copies)))
-        self._bets = Bets(*np.zeros((len(Bets._fields), count)))
-        self._latest, self._total = _no_estimates(count, arms), _no_estimates(count, arms)
-        latest, total, starts = self._latest, self._total, self.cells.starts
-        self._block = Block(
-            latest.values, latest.variances, total.values, np.zeros(arms), self.cells.arms
-        )
-        progress = np.zeros(clients, bool), np.empty(clients, np.int64)
-        self._test = Test(
-            starts, self._threshold, self.question.epsilon, scale.unit, scale.excess, *progress
-        )
-        leaders, shortest = np.zeros(clients, np.int64), np.zeros(copies, np.int64)
-        self.outlook = Outlook(*self._tables[0], *self._tables[1], leaders, shortest, scale.sigma)  # type: ignore[call-arg]
-        flags = np.zeros(count, bool), np.zeros(count, bool), np.zeros(arms, bool)
-        self._needs = Needs(*flags, np.zeros(copies, np.int64))
-        self._sharing = Sharing(
-            starts, total.counts, np.zeros(count), shortest, scale.unit, np.zeros(clients, bool)
-        )
-        self._wishes = np.zeros(clients)
-        self._candidates = None
-        if self.question.epsilon:
-            room = np.zeros(count, bool), np.full(count, -1)
-            self._candidates = Candidates(*room, Bets(*np.zeros((len(Bets._fields), 0))))
-            self._bets_placed = 0
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)  # Copying has turned the tables' rows into arrays of their own.
-        rows = zip((*CELL_FIELDS, *ARM_FIELDS), (*self._tables[0], *self._tables[1]), strict=True)
-        self.outlook = self.outlook._replace(**dict(rows))
+        self._clear(copies)
+        self._weigh(self.terms, self._all if copies is None else copies)
 
     @property
     def evidence(self) -> Evidence:
@@ -142,11 +105,12 @@ class Referee:
 
     def schedule(self, weights: ArrayLike, length: ArrayLike) -> Ints:
         """The pulls nearest to a proposal that give the test what it needs."""
-        shares, idle = self._shares(weights), False
+        shares, idle = weights_by_cell(self.cells, weights), False
         if type(length) in (float, int) and 0 <= length < 1e308:  # type: ignore[operator]
             self._wishes[0] = length
         else:
-            idle = self._take_lengths(length)
+            self._wishes[:] = lengths = checked_lengths(self.cells, length)
+            idle = len(lengths) > 1
         return self._share(shares, idle)
 
     def schedule_each(self, weights: Floats, lengths: Floats, ended: Ints) -> Ints:
@@ -195,8 +159,8 @@ class Referee:
         if self._range is not None:
             spread = self._range.measure(reports, latest, total)
         if bet:
-            if not self.question.known_sigma:
-                _BOUND.call(self._scale, reports.scatter, latest, total, self._sigma_level)  # type: ignore[arg-type]
+            if not self.question.known_sigma and reports.scatter is not None:
+                _BOUND.call(self._scale, reports.scatter, latest, total, self._sigma_level)
             _BET[spread is None].call(test, self._block, self._bets, spread)
             if self._candidates is not None:
                 bet_near = _BET_NEAR[spread is None].call
@@ -209,38 +173,12 @@ class Referee:
             fill_estimates(terms, total)
         self._weigh(terms, self._all)
 
-    def restart(self, copies: Ints) -> None:
-        """Begin new episodes in these copies."""
-        fresh: list[Any] = [*self._bets, *self._scale, *self._total]
-        fresh += [self._test.opened, self._needs.times, self._sharing.owed]
-        fresh += [] if self._range is None else [self._range.scatter]
-        fresh += [] if self._candidates is None else [self._candidates.running]
-        for array in fresh:
-            array.reshape(self._copies, -1)[copies] = 0
-        self._begin(copies)
-
-    def _begin(self, copies: Ints) -> None:
-        scale, total, known = self._scale, self._total, self.question.known_sigma
-        for array, start in (
-            (self._test.answers, -1),
-            (total.variances, np.inf),
-            (total.arm_variances, np.inf),
-            (scale.sigma, self.question.sigma),
-            (scale.unit, self.question.sigma if known else 0.0),
-            (scale.excess, 1.0 if known else _NO_BOUND),
-        ):
-            if self._copies == 1:
-                array.fill(start)
-            else:
-                array.reshape(self._copies, -1)[copies] = start
-        self._weigh(self.terms, copies)
-
     def _measure(self, reports: Reports) -> Reports:
         """Check the reports, and estimate the values from them alone."""
         counts = np.ascontiguousarray(reports.counts, np.int64)
         sums = np.ascontiguousarray(reports.sums, np.float64)
         rounding = np.ascontiguousarray(reports.rounding, np.float64)
-        if not counts.shape == sums.shape == rounding.shape == (self.cells.count,):
+        if not counts.size == sums.size == rounding.size == self.cells.count:
             raise InputError(f"Reports need one number for each of the {self.cells.count:,} cells.")
         cell = _MEASURE.call(self.terms, counts, sums, rounding, self._latest, self._block.slack)
         if cell >= 0:
@@ -287,70 +225,6 @@ class Referee:
         if candidates is not None and not candidates.running.all():
             self._add_candidates(candidates)
 
-    def _add_candidates(self, candidates: Candidates) -> None:
-        """Start the bets of new candidates. A bet may start late, but is never forgotten."""
-        cells, test = self.cells, self._test
-        sizes = cells.sizes[cells.clients]
-        leading = (cells.arms == self.outlook.leaders[cells.clients]) & (self._total.counts > 0)
-        wanted = (leading | (sizes <= _FEW_ARMS)) & (test.answers < 0)[cells.clients]
-        if not len(new := np.flatnonzero(wanted & ~candidates.running)):
-            return
-        homeless = new[candidates.places[new] < 0]
-        ends = self._bets_placed + np.cumsum(sizes[homeless])
-        candidates.places[homeless] = ends - sizes[homeless]
-        self._bets_placed += int(sizes[homeless].sum())
-        bets = candidates.bets
-        if (missing := self._bets_placed - len(bets.won)) > 0:
-            room = np.zeros(max(missing, len(bets.won) // 2))
-            bets = Bets(*(np.concatenate([field, room]) for field in bets))
-        # An earlier episode in the same copy may have used these places.
-        firsts = candidates.places[new] - (np.cumsum(sizes[new]) - sizes[new])
-        used = firsts.repeat(sizes[new]) + np.arange(sizes[new].sum())
-        for field in bets:
-            field[used] = 0.0
-        candidates.running[new] = True
-        self._candidates = candidates._replace(bets=bets)
-
-    def _shares(self, weights: ArrayLike) -> Floats:
-        """A proposal's weights by cell."""
-        cells, found = self.cells, None
-        try:
-            shares = np.asarray(weights, np.float64, order="C")
-        except (TypeError, ValueError, OverflowError):
-            found = f"{weights!r:.100}"
-        else:
-            if (shape := shares.shape) == (cells.count, 1):
-                return shares.ravel()
-            if shape == cells.shape[1:]:
-                return shares[cells.arms]
-            if shape in (cells.shape, (cells.count,)):
-                return cells.per_cell("weights", shares)
-        raise IllegalActionError(
-            f"propose must return weights for the {cells.shape[1]:,} arms, a clients × arms table "
-            f"of shape {cells.shape}, or one for each of the {cells.count:,} cells, but returned "
-            f"{found or f'an array of shape {shape}'}."
-        )
-
-    def _take_lengths(self, length: Any) -> bool:
-        """Keep a proposal's length. Return whether each client has its own."""
-        try:
-            given = np.asarray(length)
-            wishes = given.astype(np.float64) if given.dtype.kind in "biufO" else None
-        except (TypeError, ValueError, OverflowError):
-            wishes = None
-        if (
-            wishes is None
-            or (wishes.size != 1 and wishes.shape != self._wishes.shape)
-            or not 0 <= wishes.min() <= wishes.max() < np.inf
-        ):
-            raise IllegalActionError(
-                "propose must return a length that is a finite number, 0 or more, or one such "
-                f"number for each of the {len(self._wishes):,} clients, but returned "
-                f"{length!r:.100}. observation['time'].item() is the time so far."
-            )
-        self._wishes[:] = wishes.ravel()
-        return bool(wishes.size > 1)
-
     def _share(self, shares: Floats, idle: bool) -> Ints:
         pulls = np.empty(self.cells.count, np.int64)
         cell = _SHARE.call(self._sharing, self._needs, shares, self._wishes, idle, pulls)
@@ -377,17 +251,3 @@ class Referee:
         cells = self.question.cells
         client, arm = cells.clients[cell % cells.count], cells.arms[cell % cells.count]
         return f"client {client} and arm {arm}", self._naming(client, arm) if self._naming else ""
-
-
-def _no_estimates(cells: int, arms: int) -> Estimates:
-    by_cell, by_arm = np.zeros((3, cells)), np.zeros((2, arms))
-    return Estimates(np.zeros(cells, np.int64), *by_cell, *by_arm)  # type: ignore[call-arg]
-
-
-def _side_by_side(question: Question, copies: int) -> Question:
-    weights = question.client_weights
-    return question._with(
-        cells=question.cells.repeated(copies),
-        sigma=np.tile(question.cell_sigmas, copies),
-        client_weights=None if weights is None else np.tile(weights, copies),
-    )
