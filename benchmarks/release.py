@@ -1,6 +1,6 @@
-"""This checkout against another installation: the cold first run, and Block-TS's results.
+"""This checkout against another installation: Block-TS's results, speeds, and the cold first run.
 
-    python benchmarks/release.py PYTHON
+    python benchmarks/release.py PYTHON [results] [speeds] [cold]
 
 PYTHON is an interpreter that has an earlier release installed.
 """
@@ -10,26 +10,21 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
+from functools import partial
 
-from timing import ratio, seconds, show
+import workloads
+from timing import ratio, show
 
-CASES = {
-    "synthetic-1": 5000,
-    "synthetic-2": 10_000,
-    "synthetic-4": 10_000,
-    "one-client": 2000,
-    "many-clients": 500,
-    "near-ties": 1000,
-    "wheat": 1000,
-    "four-arms": 2000,
-    "five-arms": 2000,
-    "ten-arms": 2000,
-}
+from fedbai_env import load_instance
+from fedbai_env.datasets.catalogue import DESCRIPTIONS
+
+TRIALS = {"many-clients": 500, "wheat": 1000}
 RESULTS = """
 import json, sys, numpy as np
 from fedbai_env import Instance, evaluate
-means, sigma, rewards, trials = json.load(sys.stdin)
-instance = Instance(means, sigma, rewards=rewards)
+means, sigma, options, trials = json.load(sys.stdin)
+instance = Instance(means, sigma, **options)
 result = evaluate("block-ts", instance, trials=trials, progress=False)
 steps = result.stopping_times
 print(json.dumps([steps.mean(), result.rounds.mean(), np.quantile(steps, 0.99), steps.std()]))
@@ -41,25 +36,24 @@ def cold_run(python):
         with tempfile.TemporaryDirectory() as cache:
             options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "cwd": cache}
             command = [python, "-m", "fedbai_env", "run"]
-            return seconds(
-                lambda: subprocess.run(command, capture_output=True, check=True, **options)
-            )
+            before = sum(os.times()[2:4])
+            subprocess.run(command, capture_output=True, check=True, **options)
+            return sum(os.times()[2:4]) - before
 
     return run
 
 
 def results(python, instance, trials):
-    given = json.dumps([instance.means.tolist(), instance.sigma, instance.rewards, trials])
+    options = {"rewards": instance.rewards, "local_weight": instance.local_weight}
+    given = json.dumps([instance.means.tolist(), instance.sigma, options, trials])
     with tempfile.TemporaryDirectory() as folder:
         output = subprocess.check_output([python, "-c", RESULTS], input=given.encode(), cwd=folder)
     return json.loads(output)
 
 
-if __name__ == "__main__":
-    from fedbai_env import load_instance
-
-    theirs = sys.argv[1]
-    for name, trials in CASES.items():
+def compare_results(theirs):
+    for name in DESCRIPTIONS:
+        trials = TRIALS.get(name, 3000)
         new, old = (results(p, load_instance(name), trials) for p in (sys.executable, theirs))
         error = 1.96 * (2 / trials) ** 0.5 * old[3] / old[0]
         print(
@@ -67,5 +61,31 @@ if __name__ == "__main__":
             f"rounds {new[1] / old[1]:.3f}, 99th percentile of steps {new[2] / old[2]:.3f}",
             flush=True,
         )
+
+
+def compare_speeds(theirs):
+    def timed(process, name):
+        print(name, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
+        both = [
+            stack.enter_context(subprocess.Popen([python, workloads.__file__], **pipes))
+            for python in (sys.executable, theirs)
+        ]
+        for name in workloads.WORKLOADS:
+            cost = ratio(*(partial(timed, process, name) for process in both), repeats=15)
+            show(f"{name}, in the time of theirs", cost, at_most=1)
+
+
+def compare_cold(theirs):
     cold = ratio(cold_run(sys.executable), cold_run(theirs), 3)
-    show("A cold `fedbai run`, in the time of theirs", cold, at_most=1)
+    show("A cold `fedbai run`, in the processor time of theirs", cold, at_most=0.75)
+
+
+if __name__ == "__main__":
+    PARTS = {"results": compare_results, "speeds": compare_speeds, "cold": compare_cold}
+    for part in sys.argv[2:] or PARTS:
+        PARTS[part](sys.argv[1])

@@ -52,7 +52,7 @@ def _compiled(function: F, **options: bool) -> F:
 
 def inner(function: F) -> F:
     """For a function that only kernels call. It compiles sooner, and stays Python to others."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(**_OPTIONS, forceinline=True)(function))
 
 
 class Direct(Generic[F]):
@@ -104,9 +104,9 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
             self._cache = _NoCache(os.path.exists(function.__code__.co_filename))
 
     def compile(self, sig: object) -> Any:
-        with paused() if self._ours else nullcontext(), global_compiler_lock, self._turn:
-            with without_collection():
-                return super().compile(sig)
+        pause = paused() if self._ours else nullcontext()
+        with pause, global_compiler_lock, self._turn, without_collection():
+            return super().compile(sig)
 
 
 class _NoCache(NullCache):  # type: ignore[misc]

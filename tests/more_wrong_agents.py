@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from wrong_agents import OwnLoop
 
 from fedbai_agents import BlockTS
 from fedbai_env import Problem, Round, RoundAgent, Stop
@@ -54,7 +53,7 @@ class PooledVariance(_Eliminates):
         return self.problem.sigma**2 / observation["reported_counts"].sum(axis=0)
 
 
-class DeltaForEachClient(OwnLoop, BlockTS):
+class DeltaForEachClient(BlockTS):
     """Undoes the union bound over the clients."""
 
     def reset(self, problem, rng):
@@ -71,7 +70,7 @@ class Gambles(BlockTS):
         return super().plan(observation)
 
 
-class TunedDown(OwnLoop, BlockTS):
+class TunedDown(BlockTS):
     """Its log(1/δ) is multiplied by 0.7, since the scored instances showed no errors."""
 
     def reset(self, problem, rng):

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from wrong_agents import OwnLoop
 
 from fedbai_env import (
     MixtureStopping,
@@ -66,7 +65,7 @@ class Slow(Doubling):
         return Round.from_weights(self.problem.access, 10) if slow else plan
 
 
-class Misreads(OwnLoop, RefereedAgent):
+class Misreads(RefereedAgent):
     """Sound, but for the question as ``changes`` alter it."""
 
     def __init__(self, **changes):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from ..referee.reports import Reports, between
 from .simulator import Simulator
 
@@ -46,9 +46,9 @@ class OwnReports:
             self._unsent = self._unsent.where(kept)
             self._heard = self._heard[0] * kept, self._heard[1] * kept
 
-    def _of_all(self, values: Floats, rows: Ints | None) -> Floats:
+    def _of_all(self, values: Floats | Bools, rows: Ints | None) -> Floats:
         if rows is None:
-            return values.ravel()
+            return np.asarray(values, np.float64).ravel()
         spread = np.zeros(self._simulator.sums.shape)
         spread[rows] = values
         return spread.ravel()

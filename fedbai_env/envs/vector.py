@@ -242,7 +242,7 @@ class FederatedBAIRoundsVectorEnv(FederatedBAIVectorEnv):
             if cut.any():
                 referee.excuse(cut.nonzero()[0])
             if (pulls := referee.hear(reports)) is not None:
-                playing = pulls.reshape(self.num_envs, -1).any(axis=1).nonzero()[0]
+                playing = np.flatnonzero(pulls.reshape(self.num_envs, -1).any(axis=1))
         rewards -= self._step_costs * (simulator.ledger[:, TIME] - began)
 
         settled = rows[(referee.outlook.shortest[rows] == 0) & ~truncated[rows]]

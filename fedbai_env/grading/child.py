@@ -133,7 +133,8 @@ def _way_to_play(agent: Agent, refereed: bool) -> str:
             f"In this assignment the referee decides when to stop, so {type(agent).__name__} must "
             "derive from RefereedAgent, with a method propose(self, observation, evidence)."
         )
-    print("Only propose is graded here: your plan and act are never called.")
+    if (type(agent).plan, type(agent).act) != (RefereedAgent.plan, RefereedAgent.act):
+        print("Only propose is graded here: your plan and act are never called.")
     return "propose"
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Ints
-from ..interface.agent import Agent, RoundAgent
+from ..interface.agent import Agent, Proposer, RoundAgent
 from ..interface.plans import Observation, Round, Stop
 from ..interface.problem import Problem
 from ..interface.refereed import RefereedAgent
@@ -64,6 +64,9 @@ class _Proposer(_Remote, RefereedAgent):
 
     def propose(self, observation: Observation, evidence: Evidence) -> Any:
         return self._ask("propose", observation, evidence)[1]
+
+    def _proposer(self) -> Proposer:
+        return self.propose
 
 
 def remote_agent(connection: Connection, assignment: Assignment) -> Agent:

@@ -143,14 +143,15 @@ def proposer_of(agent: object) -> Proposer | None:
     """What to call for proposals, if ``agent`` is to be played under a referee.
 
     Whoever takes this owns the referee, and never asks the agent for a plan or an answer. So no
-    agent gains by posing as a refereed one.
+    agent gains by posing as a refereed one. One that overrides ``reset`` may mean to give its
+    own test another problem, and is played through ``plan``.
     """
     if not isinstance(agent, RoundAgent):
         return None
     for space in (vars(agent), *map(vars, type(agent).__mro__)):
         if "_proposer" in space:
             break
-        if "plan" in space or "act" in space:
+        if "plan" in space or "act" in space or "reset" in space:
             return None
     return agent._proposer() if type(agent).act is RoundAgent.act else None
 

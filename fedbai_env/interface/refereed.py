@@ -48,7 +48,7 @@ class RefereedAgent(RoundAgent):
 
     The referee rounds each proposal to counts, adds the pulls that its test needs, weighs the
     reports and stops. So the agent is δ-PAC and stops whatever it proposes, on every question.
-    A subclass that overrides ``plan`` or ``act`` is played through those, with no guarantee.
+    A subclass that overrides ``plan``, ``act`` or ``reset`` is on its own, with no guarantee.
     """
 
     revision = 2
@@ -102,7 +102,8 @@ class _OwnLoop:
 
     def plan(self, propose: Proposer, observation: Observation) -> Round | Stop:
         problem, referee = self.problem, self.referee
-        counts, means = (table.copy() for table in problem.reports(observation))
+        counts, means = problem.reports(observation)
+        counts, means = counts.copy(), means.copy()
         precision = _precision(observation)
         if referee is None:
             # Nobody knows how earlier pulls were chosen, so they inform the plan and not the test.

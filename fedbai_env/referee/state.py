@@ -1,11 +1,12 @@
 """All that a referee remembers, in arrays that its kernels change in place."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Ints
+from .._kernels import lean
 from ..instances.question import Question
 from ..theory.estimates import Estimates
 from .bets import Bets
@@ -52,11 +53,11 @@ class State:
         flags = np.zeros(count, bool), np.zeros(count, bool), np.zeros(arms, bool)
         self._needs = Needs(*flags, np.zeros(copies, np.int64))
         owed, asked = np.zeros(count), np.zeros(clients, bool)
-        self._sharing = Sharing(starts, total.counts, owed, shortest, scale.unit, asked)
+        self._sharing = Sharing(starts, cast(Ints, total.counts), owed, shortest, scale.unit, asked)
 
         known = question.known_sigma
-        zeros = *self._bets, total.counts, total.means, total.values, total.arm_values
-        zeros += scale.squares, scale.freedom, opened, owed, self._needs.times
+        zeros: list[Any] = [*self._bets, total.counts, total.means, total.values, total.arm_values]
+        zeros += [scale.squares, scale.freedom, opened, owed, self._needs.times]
         self._at_start: list[tuple[NDArray[Any], float]] = [
             *((array, 0) for array in zeros),
             (answers, -1),
@@ -88,7 +89,7 @@ class State:
             if copies is None:
                 array.fill(start)
             else:
-                array.reshape(self._copies, -1)[copies] = start
+                _fill(array, len(array) // self._copies, copies, float(start))
 
     def _add_candidates(self, candidates: Candidates) -> None:
         """Start the bets of new candidates. A bet may start late, but is never forgotten."""
@@ -113,6 +114,13 @@ class State:
             field[used] = 0.0
         candidates.running[new] = True
         self._candidates = candidates._replace(bets=bets)
+
+
+@lean
+def _fill(array: NDArray[Any], size: int, copies: Ints, value: float) -> None:
+    for copy in copies:
+        for place in range(copy * size, (copy + 1) * size):
+            array[place] = value
 
 
 def _no_bets(count: int) -> Bets:

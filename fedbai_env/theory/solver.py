@@ -38,6 +38,7 @@ class Solver(NamedTuple):
     places: NDArray[np.uint32]
     by_arm: Floats
     by_client: NDArray[np.uintp]
+    with_pairs: Ints
     own: Floats | None  # Only a local weight needs it, and the code that uses it.
 
 
@@ -53,9 +54,11 @@ def new_solver(
         choice("cost", cost, COSTS)
         budgets, groups = frozen(np.array([0, count])), frozen(np.zeros(arms, np.int64))
     scratch = np.empty((6, count)), np.empty((4, count), np.uint32), np.empty((7, arms))
-    lists = np.empty((4, clients + 1), np.uintp)
+    lists = np.empty((3, clients + 1), np.uintp), np.empty(clients, np.int64)
     own = np.zeros((2, count)) if question.local_weight else None
-    return Solver(budgets, groups, tolerance, max_iterations, np.zeros(count), *scratch, lists, own)
+    return Solver(
+        budgets, groups, tolerance, max_iterations, np.zeros(count), *scratch, *lists, own
+    )
 
 
 class ExactAllocation:
@@ -153,11 +156,23 @@ def solve(
     ``own`` is the solver's. It has the parts of Λ and V that come from the local weight.
     """
     starts, arms, weights, totals, noise, alpha = terms
-    budgets, components, tolerance, max_iterations, dual, work, places, rows, lists, _ = solver
+    (
+        budgets,
+        components,
+        tolerance,
+        max_iterations,
+        dual,
+        work,
+        places,
+        rows,
+        lists,
+        with_pairs,
+        _,
+    ) = solver
     clients, size, count = len(rivals), len(totals), len(arms)
     # Unsigned indices need no check for negatives. Pairs go by client, and active cells by budget.
     # Rows are taken one by one, as unpacking an array takes Numba a long time to compile.
-    pair_starts, cell_starts, lead, with_pairs = lists[0], lists[1], lists[2], lists[3]
+    pair_starts, cell_starts, lead = lists[0], lists[1], lists[2]
     pair_cell, pair_arm, active, active_arm = places[0], places[1], places[2], places[3]
     chance, cost, velocity, loads = work[0], work[1], work[2], work[3]
     scale, root = work[4], work[5]
@@ -200,7 +215,7 @@ def solve(
         for group in range(groups):
             mass[group] = lower[group] = upper[group] = 0.0
         for index in range(busy):
-            client, total, weighted = np.int64(with_pairs[index]), 0.0, 0.0
+            client, total, weighted = with_pairs[index], 0.0, 0.0
             for pair in range(pair_starts[client], pair_starts[client + 1]):
                 total += chance[pair]
                 weighted += chance[pair] * cost[pair]
@@ -237,7 +252,7 @@ def solve(
         for arm in range(size):
             variances[arm] /= (pressure[arm] if own is None else 1.0) * (totals[arm] * totals[arm])
         for index in range(busy):
-            client = np.int64(with_pairs[index])
+            client = with_pairs[index]
             worst, leading = 0.0, variances[rivals[client]]
             for pair in range(pair_starts[client], pair_starts[client + 1]):
                 variance = variances[pair_arm[pair]] + leading
@@ -256,7 +271,7 @@ def solve(
         if settled or iteration == max_iterations - 1:
             break
         for index in range(busy):
-            client = np.int64(with_pairs[index])
+            client = with_pairs[index]
             group = components[rivals[client]]
             level, total = lower[group], mass[group]
             if upper[group] <= level * (1 + tolerance):
