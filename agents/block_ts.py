@@ -44,7 +44,7 @@ class BlockTS(RefereedAgent):
         time, solver = observation["time"].item(), self._solver
         cells, shortest, by_pulls = self.problem.cells, evidence.shortest, self.cost == "pulls"
         if time == 0:
-            first = self._price(0, 0) or 0
+            first = self._price(0, 0)
             return evidence.live, first * cells.sizes / cells.count if by_pulls else first
 
         # Each open pair costs the evidence it lacks, over the rate at which it should gain it.
@@ -61,11 +61,12 @@ class BlockTS(RefereedAgent):
 
     def _length(self, spent: float, remaining: float, shortest: int) -> float:
         """What the next round should cost, given the cost so far and that predicted to remain."""
-        if (price := self._price(spent, remaining)) is None:
+        if self.round_price is None:
             # Grow by λ; faster while the end is far away, and more slowly when it is near.
             usual, far = self.lam * spent, min(1.5 * self.lam * remaining, spent)
             length = max(min(usual, max(remaining, usual / 4)), far)
         else:
+            price = self._price(spent, remaining)
             length = 0.45 * (remaining + price) + math.sqrt(price * (remaining + spent / 12) / 2)
         if self.round_price == "auto" and self.problem.reward_range:
             # No stake can pass 1 / range, so where the noise is narrow more remains than it seems.
@@ -73,8 +74,8 @@ class BlockTS(RefereedAgent):
         # Two pulls for each live arm leave room to follow the weights.
         return max(length, min(2 * shortest, remaining))
 
-    def _price(self, spent: float, remaining: float) -> float | None:
-        price = self.round_price
+    def _price(self, spent: float, remaining: float) -> float:
+        price = self.round_price or 0.0
         return 0.03 * (spent + remaining) if isinstance(price, str) else price
 
     def broadcast_size(self) -> int | None:

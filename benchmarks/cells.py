@@ -24,18 +24,19 @@ def instance(clients):
     return load_instance(f"random(clients={clients}, arms=1000, arms_per_client=10, gap={gap})")
 
 
-def round_seconds(source, trials):
-    rounds = evaluate("block-ts", source, trials=trials, progress=False).rounds
+def round_seconds(agent, source, trials=1):
+    rounds = evaluate(agent, source, trials=trials, progress=False).rounds
     print(f"{source.cells.count:,} cells: {rounds.mean():.1f} rounds an episode")
     return lambda: (
-        seconds(lambda: evaluate("block-ts", source, trials=trials, progress=False)) / rounds.sum()
+        seconds(lambda: evaluate(agent, source, trials=trials, progress=False)) / rounds.sum()
     )
 
 
 if __name__ == "__main__":
     small, large = instance(10_000), instance(100_000)
-    growth = ratio(round_seconds(large, 1), round_seconds(small, 1), 5)
-    show("A Block-TS round with 100,000 clients, in rounds with 10,000", growth, at_most=12)
+    for agent in ("block-ts", "block-ts(cost='pulls')"):
+        growth = ratio(round_seconds(agent, large), round_seconds(agent, small), 5)
+        show(f"A round of {agent}: 100,000 clients over 10,000", growth, at_most=12)
     with tempfile.TemporaryDirectory() as folder:
         path, cells = str(Path(folder) / "cells.csv"), large.cells
         table = pd.DataFrame({"client": cells.clients, "arm": cells.arms}).astype(str).radd("n")

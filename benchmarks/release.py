@@ -56,11 +56,8 @@ def compare_results(theirs):
         trials = TRIALS.get(name, 3000)
         new, old = (results(p, load_instance(name), trials) for p in (sys.executable, theirs))
         error = 1.96 * (2 / trials) ** 0.5 * old[3] / old[0]
-        print(
-            f"{name}, ours over theirs: steps {new[0] / old[0]:.3f} (± {error:.3f} at most), "
-            f"rounds {new[1] / old[1]:.3f}, 99th percentile of steps {new[2] / old[2]:.3f}",
-            flush=True,
-        )
+        label = f"{name}: steps over theirs, ± {error:.3f}; rounds {new[1] / old[1]:.3f}"
+        show(label, new[0] / old[0], at_most=1.02)
 
 
 def compare_speeds(theirs):

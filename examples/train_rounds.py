@@ -9,12 +9,13 @@ import time
 from functools import partial
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import torch
 from matplotlib.figure import Figure
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecEnv
 
 from fedbai_agents import BlockTS
 from fedbai_env import InstanceFamily, PolicyAgent, RefereedAgent, evaluate
@@ -31,6 +32,41 @@ SETTINGS = {
 }
 # With one seed, every agent meets the same instances. Training, tuning and judging share none.
 TUNING_SEED, CURVE_SEED, JUDGING_SEED = 1, 2, 3
+
+
+class NativeEnvs(VecEnv):
+    """The native vector environment, in Stable-Baselines3's own form."""
+
+    def __init__(self, count, **options):
+        self.envs = gymnasium.make_vec(
+            "FederatedBAIRounds-v0", count, autoreset_mode="SameStep", **options
+        )
+        super().__init__(count, self.envs.single_observation_space, self.envs.single_action_space)
+
+    def reset(self):
+        seed, self._seeds = self._seeds[0], [None] * self.num_envs
+        return self.envs.reset(seed=seed)[0]
+
+    def step_async(self, actions):
+        self.actions = actions
+
+    def step_wait(self):
+        observations, rewards, terminated, truncated, info = self.envs.step(self.actions)
+        infos = [{"TimeLimit.truncated": cut} for cut in truncated]
+        for row in np.flatnonzero(terminated | truncated):
+            infos[row]["terminal_observation"] = info["final_obs"][row]
+        return observations, rewards, terminated | truncated, infos
+
+    def close(self):
+        self.envs.close()
+
+    def get_attr(self, name, indices=None):
+        return [getattr(self.envs, name)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper, indices=None):
+        return [False] * self.num_envs
+
+    set_attr = env_method = None  # The copies are not objects of their own.
 
 
 class Even(RefereedAgent):
@@ -135,10 +171,9 @@ def main():
     family, learned, curves, few = InstanceFamily(), {}, {}, args.trials // 6
     prices = {"step_cost": STEP_COST, "round_cost": ROUND_COST}
     for seed in range(args.seeds):
-        envs = make_vec_env("FederatedBAIRounds-v0", 32, env_kwargs=prices)
+        envs = NativeEnvs(32, **prices)
         name, curve, start = f"PPO, seed {seed}", Curve(args.steps, few), time.process_time()
-        # The copies get consecutive seeds, so leave room between one run's and the next's.
-        model = PPO("MlpPolicy", envs, seed=100 * seed, **SETTINGS).learn(args.steps, curve)
+        model = PPO("MlpPolicy", envs, seed=seed, **SETTINGS).learn(args.steps, curve)
         print(f"{name}: {time.process_time() - start - curve.seconds:.0f} s of CPU time.")
         model.save(args.out / f"model-{seed}.zip")
         learned[name], curves[name] = PolicyAgent(model), curve.points

@@ -13,6 +13,7 @@ class OwnReports:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._exact = simulator, np.zeros(simulator.sums.size)
         self._needs_squares = simulator.base.question.needs_squares
+        self._plain = simulator.uplink is None and not self._needs_squares
         if simulator.uplink is None:
             return
         # What has been lost and will be sent again; or with distortion, what was last heard.
@@ -23,6 +24,8 @@ class OwnReports:
     def collect(self, pulls: Ints, rng: np.random.Generator, rows: Ints | None = None) -> Reports:
         """What has arrived of the round just reported, in which only ``rows`` took part."""
         simulator, scatter = self._simulator, None
+        if self._plain and rows is None:
+            return Reports(pulls, simulator.drawn[0], None, self._exact)
         if self._needs_squares:
             played = pulls.reshape(simulator.sums.shape)[slice(None) if rows is None else rows]
             scatter = self._of_all(simulator.draw_scatter(played, rng), rows)

@@ -22,6 +22,7 @@ from .features import Features
 LIVE, LEADING, LACKING, LEAD, NEED, SHORTFALL, DOUBT, NOISE, ARM_FEATURES = range(9)
 TIME, REMAINING, AHEAD, LIVE_SHARE, EARLY, EPISODE_FEATURES = range(6)
 
+_GROWTH, _GROWTH_RANGE = 0.3, 8.0  # The zero action's round over the time so far, and its range.
 _HEAD_START = 3  # Lengths count this many shortest rounds as played, so the first can vary too.
 
 
@@ -59,7 +60,9 @@ def proposals(actions: Floats, outlook: Outlook, times: Ints) -> tuple[Floats, F
     """``proposal`` for each of a referee's copies, from a row of ``actions`` with no NaN."""
     entries = np.clip(actions, -1, 1)
     weights = outlook.live * np.exp(2 * entries[:, :-1]).ravel()
-    return weights, 0.3 * 8 ** entries[:, -1] * (times + _HEAD_START * outlook.shortest)
+    return weights, _GROWTH * _GROWTH_RANGE ** entries[:, -1] * (
+        times + _HEAD_START * outlook.shortest
+    )
 
 
 def in_groups(policy: Callable[[Features], Any], seen: Features, size: int) -> Floats:
@@ -101,7 +104,7 @@ def _weigh(action: Floats, weights: Floats) -> float:
         if math.isnan(action[arm]):
             return math.nan
         weights[arm] *= math.exp(2 * _clip(action[arm]))
-    return 0.3 * math.pow(8.0, _clip(action[-1]))
+    return _GROWTH * math.pow(_GROWTH_RANGE, _clip(action[-1]))
 
 
 @kernel

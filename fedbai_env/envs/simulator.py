@@ -77,7 +77,7 @@ class Simulator:
         self.reported_means = np.zeros(self.counts.shape)
         self.uplink = None if rules.channel is None else Uplink(rules.channel, size, cells.shape[0])
         self._idle = np.zeros(cells.shape[0], bool)  # In the round that a channel carries next.
-        self.drawn = self.sums
+        self.drawn, self._by_cell_shape = self.sums, (cells.count,)
         self._scatter: Floats | None = None
         # The kernels' arguments, gathered once. These arrays are only changed in place.
         state = self.ledger, self.counts, self.undrawn
@@ -134,7 +134,9 @@ class Simulator:
 
     def pull_round(self, plan: Round) -> bool:
         """Pull a whole round in the first episode, unless it would pass the limit on time."""
-        length = _PULL.call(*self._pulling, self.rules.problem.pulls(plan))
+        if (pulls := plan.given).shape != self._by_cell_shape:
+            pulls = self.rules.problem.pulls(plan)
+        length = _PULL.call(*self._pulling, pulls)
         if length == kernels.ILLEGAL:
             self.rules.problem.check_round(plan)
         return length > 0

@@ -125,7 +125,7 @@ def _planner(agent: Agent, env: FederatedBAIEnv) -> Planner | None:
     if (propose := proposer_of(agent)) is not None:
         return _Refereed(propose, env)
     if isinstance(agent, RoundAgent) and type(agent).act is RoundAgent.act:
-        return lambda observation: agent.plan(observation)
+        return lambda observation: agent.plan(observation)  # It may replace its own method.
     return None
 
 
@@ -168,7 +168,8 @@ def run_trial(
         wrong = Outcome.WRONG if answered else Outcome.TRUNCATED
         outcome = Outcome.CORRECT if info["correct"] else wrong
 
-    view = env.view()  # The agent may have written on the observation that it was given.
+    # No agent has been given the last observation, and so none has written on it.
+    view = observation if info and isinstance(env, CellEnv) else env.view()
     if not isinstance(planner, _Refereed):
         refuse_nan(agent, view, answered=outcome <= Outcome.WRONG, index=index)
     drawn = isinstance(setting.source, InstanceFamily)
@@ -202,7 +203,8 @@ def _traffic(
     uploads, covered = env.simulator.uploaded()
     reals = 1 + (isinstance(planner, _Refereed) and env.problem.question.needs_squares)
     mean_bits = reals * (BITS_PER_NUMBER if channel is None else channel.real_bits)
-    if (size := agent.broadcast_size()) is not None:
+    # An agent that timed out at once may not have been reset.
+    if view["time"].item() and (size := agent.broadcast_size()) is not None:
         numbers = rounds * whole("broadcast_size()", size, 0, 10**9)
     else:
         numbers = rounds * cells.count if planner else view["time"].item() * cells.shape[0]

@@ -3,6 +3,7 @@
 from ..datasets.families import base_of
 from ..interface.agent import Agent, is_refereed
 from ..interface.claims import guarantee_of
+from ..interface.stopping import StoppingRule
 from .episode import Setting
 
 
@@ -10,7 +11,10 @@ def guarantee_in(agent: Agent, setting: Setting) -> tuple[str, str]:
     """The guarantee, which is ``"void"`` where a proof's assumptions fail, and then the reason."""
     claim, channel, instance = guarantee_of(agent), setting.channel, base_of(setting.source)
     refereed = is_refereed(agent)
-    assumptions = () if refereed else agent.assumptions
+    # A stopping rule of ours knows its proof better than the agent that holds it.
+    rule = getattr(agent, "stopping", None)
+    holder = rule if claim == "proven" and isinstance(rule, StoppingRule) else agent
+    assumptions = () if refereed else holder.assumptions
     reasons = []
     if channel is not None and channel.distorts:
         reasons.append("exact reports, and this channel distorts them")
@@ -20,9 +24,9 @@ def guarantee_in(agent: Agent, setting: Setting) -> tuple[str, str]:
         reasons.append("Gaussian rewards, and these are not")
     elif not instance.sub_gaussian:
         reasons.append("a σ of at least half the rewards' range, and this one is smaller")
-    if not (instance.known_sigma or refereed or "known_sigma" in agent.questions):
+    if not (instance.known_sigma or refereed or "known_sigma" in holder.questions):
         reasons.append("that σ is known, and here it is not")
-    unknown = set() if refereed else set(instance.question.widened) - set(agent.questions)
+    unknown = set() if refereed else set(instance.question.widened) - set(holder.questions)
     if "local_weight" in unknown:
         reasons.append("that clients value an arm alike, and here they have a local weight")
     if "client_weights" in unknown:

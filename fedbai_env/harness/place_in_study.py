@@ -22,6 +22,7 @@ class Origin:
         specification, folder: what loads the agent again, and where its paths start.
         arguments: the agent's attributes that are numbers or text.
         refereed: whether the referee stops it, so that its guarantee is not its author's word.
+        vetted: false in old stores, where ``refereed`` and ``"proven"`` were the agent's own word.
     """
 
     run: int | None = None
@@ -33,6 +34,7 @@ class Origin:
     refereed: bool = False
     agent: Variant | None = None
     instance: Variant | None = None
+    vetted: bool = False
 
     @property
     def varied(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from .._arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError
 from .cells import Cells
 from .listing import Listing, list_cells, list_matrix
-from .question import MAX_MAGNITUDE, REWARD_MODELS, Question
+from .question import MAX_MAGNITUDE, REWARD_MODELS, Question, checked_range
 from .samples import Samples
 from .storage import parse_document, read_document, save_document, to_document
 
@@ -106,7 +106,9 @@ class Instance:
             minimize=bool(minimize),
         )
         self._check_means()
-        if sigma is None:
+        if sigma is None and reward_range is not None:
+            sigma = float(np.ptp(np.array(checked_range(rewards, reward_range)))) / 2
+        elif sigma is None:
             sigma = float(np.max(self._half_ranges())) or 1.0
         asked = epsilon, local_weight, client_weights
         ends = self._own_range() if reward_range is None else reward_range
@@ -170,7 +172,8 @@ class Instance:
         means = self.own_sign(self.cell_means)
         ends = self._arguments()["reward_range"]
         ends = ends and (-ends[1], -ends[0])
-        return self.replace(cell_means=means, samples=samples, minimize=False, reward_range=ends)
+        noise = {"samples": samples, "reward_range": ends, "sigma": self._arguments()["sigma"]}
+        return self.replace(cell_means=means, minimize=False, **noise)
 
     def own_sign(self, values: Floats) -> Floats:
         """Turn means as agents see them into this instance's own, or the other way round."""
@@ -180,6 +183,9 @@ class Instance:
         """Return a copy with some of the constructor's arguments, or ``cell_means``, changed."""
         kept = self._arguments()
         known_keys("The instance", changes, [*kept, "cell_means"])
+        ends = changes.get("reward_range")
+        if ends is not None and not np.array_equal(ends, np.array(self.reward_range)):
+            kept["sigma"] = None  # A σ from the data would tell agents more than the range does.
         arguments = kept | changes
         if "means" in changes:
             return Instance(**arguments)

@@ -17,6 +17,9 @@ from .problem import Problem
 
 ALL_QUESTIONS: tuple[str, ...] = ("epsilon", "local_weight", "client_weights")
 
+#: The methods of agents, rules and servers that a proof is about.
+DECISIONS = frozenset(("act", "plan", "check", "reset", "receive", "answer"))
+
 Proposer = Callable[[Observation, Evidence], tuple[ArrayLike, ArrayLike]]
 
 
@@ -162,10 +165,9 @@ def is_refereed(agent: object) -> bool:
 
 
 def _declared(part: object, name: str) -> Any:
-    decisions = {"act", "plan", "check", "reset", "receive", "answer"}
-    for kind in type(part).__mro__:
-        if name in vars(kind):
+    for space in (vars(part), *map(vars, type(part).__mro__)):
+        if name in space:
             break
-        if decisions & vars(kind).keys() and name not in vars(part):
+        if DECISIONS & space.keys():
             return None
     return getattr(part, name, None)

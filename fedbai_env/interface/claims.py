@@ -1,8 +1,10 @@
 """Whether a proof of ours covers an agent, or only its author's word."""
 
-from .agent import Agent, declared_guarantee, is_refereed
-from .federated import FederatedAgent
+from .agent import DECISIONS, Agent, declared_guarantee, is_refereed
 from .stopping import StoppingRule
+
+_OURS = ("fedbai_env", "fedbai_agents", "abc", "builtins")
+_CLAIMS = {"guarantee", "assumptions", "questions"}
 
 
 def guarantee_of(agent: Agent) -> str:
@@ -11,16 +13,16 @@ def guarantee_of(agent: Agent) -> str:
         return "proven"
     claim = declared_guarantee(agent)
     rule = getattr(agent, "stopping", None)
-    parts = (agent, rule) if isinstance(rule, StoppingRule) else (agent,)
-    ours = all(map(_declared_by_us, parts)) and not isinstance(agent, FederatedAgent)
+    # A composed agent and a policy set their own claims, from the rule that stops them.
+    ours = _is_ours(agent, rule == "certified" or isinstance(rule, StoppingRule))
+    if isinstance(rule, StoppingRule):
+        ours = ours and _is_ours(rule, False)
     return "claimed" if claim == "proven" and not ours else claim
 
 
-def _declared_by_us(part: object) -> bool:
-    """Whether no class of a user's, nor an object of one, says what the proof is or covers."""
-    ours = ("fedbai_env", "fedbai_agents", "abc", "builtins")
-    theirs = [vars(k) for k in type(part).__mro__ if k.__module__.partition(".")[0] not in ours]
-    claims = {"guarantee", "assumptions", "questions"}
-    return not any(claims & space.keys() for space in theirs) and not (
-        theirs and "guarantee" in vars(part)
-    )
+def _is_ours(part: object, sets_claims: bool) -> bool:
+    """Whether no code of a user's makes a decision, or says what the proof is or covers."""
+    theirs = [vars(k) for k in type(part).__mro__ if k.__module__.partition(".")[0] not in _OURS]
+    if any(space.keys() & (_CLAIMS | DECISIONS) for space in theirs):
+        return False
+    return not vars(part).keys() & (DECISIONS if sets_claims else DECISIONS | _CLAIMS)

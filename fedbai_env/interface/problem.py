@@ -48,6 +48,7 @@ class Problem:
     known_sigma: bool
     reward_range: tuple[float, float] | None
     question: Question
+    _range_is_given: bool
     _names: tuple[tuple[str, ...], tuple[str, ...]] | None
 
     def __init__(
@@ -65,6 +66,8 @@ class Problem:
         reward_range: ArrayLike | None = None,
     ) -> None:
         if isinstance(access, Question):
+            if known_sigma is not True or reward_range is not None:
+                raise InputError("A Question says what is known of the noise. Pass its cells.")
             question = (
                 access if rewards in ("gaussian", access.rewards) else access._with(rewards=rewards)
             )
@@ -87,6 +90,7 @@ class Problem:
             log_inv_delta=level,
             delta=_delta(level) if delta is None else float(delta),
             _names=None,
+            _range_is_given=reward_range is not None,
         )
 
     @classmethod

@@ -89,7 +89,7 @@ class RefereedAgent(RoundAgent):
             self._own_loop = loop  # A reset within ``propose`` must not restart the bets.
 
     def _proposer(self) -> Proposer | None:
-        return self.propose
+        return lambda observation, evidence: self.propose(observation, evidence)  # Bound late.
 
 
 class _OwnLoop:
@@ -120,9 +120,14 @@ class _OwnLoop:
 
     def _refuse_unusable(self, counts: Ints, means: Floats) -> None:
         cells, fallen = self.problem.cells, counts < self._heard[0]
-        for cell in np.flatnonzero(fallen | ((counts > 0) & ~np.isfinite(means))):
+        usable = np.isfinite(means)
+        if self.problem._range_is_given and (ends := self.problem.reward_range):
+            margin = 1e-6 * max(-ends[0], ends[1])
+            usable = (means >= ends[0] - margin) & (means <= ends[1] + margin)
+        for cell in np.flatnonzero(fallen | ((counts > 0) & ~usable)):
             client, arm = cells.clients[cell], cells.arms[cell]
-            fault = f"the mean {means[cell]}, which is not finite. Correct it, and ask again"
+            flaw = "outside reward_range" if np.isfinite(means[cell]) else "not finite"
+            fault = f"the mean {means[cell]}, which is {flaw}. Correct it, and ask again"
             if fallen[cell]:
                 fault = (
                     f"a count that fell from {self._heard[0][cell]:,} to {counts[cell]:,}. Counts "

@@ -57,7 +57,7 @@ class Evidence:
     def __init__(
         self, by_cell: Floats, by_arm: Floats, leaders: Ints, shortest: int, sigma: float = 1.0
     ) -> None:
-        self._cells, self._arms = frozen(by_cell), frozen(by_arm)
+        self._cells, self._arms = frozen(by_cell), by_arm
         self._leaders, self._shortest, self._sigma = frozen(leaders), shortest, sigma
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -79,12 +79,12 @@ class Evidence:
     @property
     def values(self) -> Floats:
         """For each arm, the estimate of its shared average."""
-        return self._arms[_ROW["values"]]  # type: ignore[no-any-return]
+        return frozen(self._arms[_ROW["values"]])  # type: ignore[no-any-return]
 
     @property
     def variances(self) -> Floats:
         """The variances of ``values``. They are infinite before the first round."""
-        return self._arms[_ROW["variances"]]  # type: ignore[no-any-return]
+        return frozen(self._arms[_ROW["variances"]])  # type: ignore[no-any-return]
 
     @property
     def lacking(self) -> Floats:

@@ -69,8 +69,8 @@ class Referee(State):
     def evidence(self) -> Evidence:
         """A copy of the outlook of a single episode, for its agent."""
         (by_cell, by_arm), outlook = self._tables, self.outlook
-        last = outlook.leaders.copy(), outlook.shortest.item(), outlook.sigma.item()
-        return Evidence(by_cell.copy(), by_arm.copy(), *last)
+        shortest, sigma = outlook.shortest.item(), outlook.sigma.item()
+        return Evidence(by_cell.copy(), by_arm.copy(), outlook.leaders.copy(), shortest, sigma)
 
     @property
     def needed(self) -> Bools:
@@ -101,7 +101,7 @@ class Referee(State):
     @property
     def answer(self) -> Ints | None:
         """The ``answers`` of a single episode, once every client is settled."""
-        return None if self.outlook.shortest[0] else self.cells.arms[self._test.answers]
+        return None if self.outlook.shortest.item() else self.cells.arms[self._test.answers]
 
     def schedule(self, weights: ArrayLike, length: ArrayLike) -> Ints:
         """The pulls nearest to a proposal that give the test what it needs."""
@@ -156,7 +156,8 @@ class Referee(State):
         latest, total = self._latest, self._total
         reports = self._measure(reports)
         spread: Spread | None = None
-        if self._range is not None:
+        # With no scatter, only Bernoulli rewards show their variance.
+        if self._range and (reports.scatter is not None or not self.question.needs_squares):
             spread = self._range.measure(reports, latest, total)
         if bet:
             if not self.question.known_sigma and reports.scatter is not None:
@@ -175,11 +176,12 @@ class Referee(State):
 
     def _measure(self, reports: Reports) -> Reports:
         """Check the reports, and estimate the values from them alone."""
-        counts = np.ascontiguousarray(reports.counts, np.int64)
-        sums = np.ascontiguousarray(reports.sums, np.float64)
-        rounding = np.ascontiguousarray(reports.rounding, np.float64)
-        if not counts.size == sums.size == rounding.size == self.cells.count:
-            raise InputError(f"Reports need one number for each of the {self.cells.count:,} cells.")
+        counts, sums, _, rounding = reports
+        if counts is not self.pulls:  # Else they come from a simulator, in the right form.
+            counts = np.ascontiguousarray(counts, np.int64)
+            sums, rounding = np.array(sums, np.float64), np.array(rounding, np.float64)
+            if not counts.shape == sums.shape == rounding.shape == (self.cells.count,):
+                raise InputError(f"Reports need a number for each of {self.cells.count:,} cells.")
         cell = _MEASURE.call(self.terms, counts, sums, rounding, self._latest, self._block.slack)
         if cell >= 0:
             fault = "a count that has fallen" if counts[cell] < 0 else "a mean that is not finite"

@@ -101,8 +101,8 @@ class State:
             return
         homeless = new[candidates.places[new] < 0]
         ends = self._bets_placed + np.cumsum(sizes[homeless])
-        candidates.places[homeless] = ends - sizes[homeless]
         self._bets_placed += int(sizes[homeless].sum())
+        candidates.places[homeless] = ends - sizes[homeless]
         bets = candidates.bets
         if (missing := self._bets_placed - len(bets.won)) > 0:
             room = np.zeros(max(missing, len(bets.won) // 2))
@@ -112,8 +112,8 @@ class State:
         used = firsts.repeat(sizes[new]) + np.arange(sizes[new].sum())
         for field in bets:
             field[used] = 0.0
-        candidates.running[new] = True
         self._candidates = candidates._replace(bets=bets)
+        candidates.running[new] = True  # Last, since a timeout may strike at any line.
 
 
 @lean

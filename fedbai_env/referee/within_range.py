@@ -50,7 +50,7 @@ class WithinRange:
         terms, fresh, counts = self._terms, block.counts, total.counts
         before, means = self._scaled(total.means), self._scaled(block.means)
         likely = self._likely_noise(counts, before, reports.scatter is not None)
-        if reports.scatter is None:  # It is largest, and exact, if every reward is at an end.
+        if reports.scatter is None:  # The rewards are 0 or 1.
             scatter = fresh * means * (1 - means)
         else:
             scatter = reports.scatter / self._width**2

@@ -18,6 +18,7 @@ import numpy as np
 
 from .._files import has_locks
 from .._text import printable
+from ..audit.check import is_built_in
 from ..datasets.families import InstanceFamily, base_of
 from ..envs.channels import as_channel
 from ..errors import InputError
@@ -97,7 +98,7 @@ class Store:
             instance = instances[id(run.setting.source)]
             identifier = self._add_run(run, *prints[id(run.entrant)], instance)
             digest, refereed = prints[id(run.entrant)][0].digest, is_refereed(run.entrant.agent)
-            origin = replace(run.origin, fingerprint=digest, refereed=refereed)
+            origin = replace(run.origin, fingerprint=digest, refereed=refereed, vetted=True)
             claim = guarantee_in(run.entrant.agent, run.setting)
             self._db.execute(
                 "UPDATE runs SET position = ?, planned = ?, origin = ?, guarantee = ?, caveat = ?, "
@@ -159,12 +160,14 @@ class Store:
         known = json.loads(run.get("origin", "{}"))  # Version 1 has no such column.
         known |= {key: Variant(*known[key]) for key in ("agent", "instance") if known.get(key)}
         known |= {"run": run["id"], "earlier": run["position"] is None}
-        if "referee" not in json.loads(run.get("revisions", "{}")):
-            known["refereed"] = False  # Until its second revision, that was the agent's own word.
         known.setdefault("specification", run["agent"])
+        claim = run["guarantee"], run["caveat"]
+        if not known.get("vetted"):
+            known["refereed"] = False
+            if claim[0] == "proven" and not is_built_in(known["specification"], ()):
+                claim = "claimed", "An older release stored that claim. Sweep again to check it."
         origin = Origin(**known | {"arguments": json.loads(run["arguments"])})
         label = run["agent"] + f" [earlier: {run['key'][:6]}]" * origin.earlier
-        claim = run["guarantee"], run["caveat"]
         costs = ", ".join(self._usage_columns(base_of(source).cells.shape[0], origin))
         usage = np.fromiter(
             self._db.execute(f"SELECT {costs} {where}", (run["id"], planned)), USAGE

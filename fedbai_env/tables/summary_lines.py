@@ -17,7 +17,7 @@ BEYOND_CHANCE, UNLIKELY, NOTABLE = 1e-3, 0.02, 0.2
 
 _CELLS_COMPARED = 30
 _DEPTH = 4  # Up to this many summaries stand together at an edge.
-_PRINTABLE = 100  # With more lines than this, only the likeliest are tried.
+_PRINTABLE, _PRINTABLE_CELLS = 100, 5000  # With more lines or cells, only the likeliest are tried.
 _RUN = 101  # The factor by which a subtotal, of a run of neighbours, is unexpected.
 _USUAL = ("mean", "sum", "weighted mean", "total")
 
@@ -85,7 +85,8 @@ def summaries(lines: Lines) -> Iterator[Doubt]:
     """Every way in which a line is a statistic of others, up to rounding."""
     present, named = lines.present, lines.named()
     likeliest = {*present[:_DEPTH], *present[-_DEPTH:], *named[:_PRINTABLE], *_nearest(lines)}
-    for line in sorted(likeliest) if len(present) > _PRINTABLE else present:
+    large = len(present) > _PRINTABLE or len(lines.ids) > _PRINTABLE_CELLS
+    for line in sorted(likeliest) if large else present:
         yield from _fits(lines, line, present, named)
 
 

@@ -121,7 +121,9 @@ class ExactAllocation:
             terms = terms._replace(noise=readonly(cells.per_cell("noise", noise)))
         self.lower = -1.0
         if arms.shape == cells.shape[:1]:
-            prices = readonly(cells.per_cell("costs", costs))
+            prices = np.ascontiguousarray(costs, np.float64)
+            if prices.shape != weights.shape or prices.flags.writeable:
+                prices = readonly(cells.per_cell("costs", prices))
             solver, own = self._solver, self._solver.own
             bounds = _SOLVE[own is None].call(terms, solver, own, arms, prices, weights)
             self.lower, self.upper = bounds

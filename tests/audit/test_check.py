@@ -42,7 +42,8 @@ REFEREED = ["het-ts", "uniform", "fixed-weights", "successive-elimination"]
     ],
 )
 def test_each_fault_is_found(name, kind):
-    report = fedbai_json("check", f"{FAULTY}:{name}", "--jobs", 1, code=1)
+    brief = ["--budget", 2] * (name == "IgnoresAccess")  # It could go on to the narrower probes.
+    report = fedbai_json("check", f"{FAULTY}:{name}", "--jobs", 1, *brief, code=1)
     assert not report["passed"]
     assert kind in [finding["kind"] for finding in report["findings"]]
 

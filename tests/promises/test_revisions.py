@@ -115,6 +115,9 @@ def cases():
     sigmas = np.linspace(0.3, 1, 8)
     asked = plain.replace(epsilon=0.2, local_weight=0.4, client_weights=[1, 2, 4], sigma=sigmas)
     found |= {f"{n}, every question": (n, asked, None) for n in ("block-ts", variants[0])}
+    found["block-ts, unknown σ"] = "block-ts", plain.replace(known_sigma=False), {"loss": 0.3}
+    for name in ("block-ts(cost='pulls')", "block-ts(cost='pulls', round_price='auto')"):
+        found[f"{name}, chain"] = name, load_instance("chain"), {"loss": 0.3}
     federated = FederatedAgent(Summing(), Waiting(), GeometricSchedule(0.3))
     found |= {f"federated, {k}": (federated, *settings[k]) for k in ("gaussian", "bernoulli")}
     # Long rounds are drawn and tracked in other ways than short ones.

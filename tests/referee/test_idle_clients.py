@@ -8,6 +8,7 @@ from fedbai_agents import BlockTS
 from fedbai_env import AgentError, InputError, Instance, RefereedAgent, evaluate, theory
 from fedbai_env import load_instance as load
 from helpers import fedbai, fedbai_json, random_instance
+from rigged_referees import lowered, rigged
 
 FEWEST = {
     "synthetic-2": 18.3510,
@@ -94,3 +95,32 @@ def test_describe_names_the_clients_that_can_rest():
     assert facts["resting_clients"] == [f"c{number}" for number in range(3, 30)]
     assert "27 clients can mostly rest" in fedbai("describe", "chain").stdout
     assert fedbai_json("describe", "one-client")["resting_clients"] == []
+
+
+class Idling(RefereedAgent):
+    def __init__(self, by_data):
+        self.by_data = by_data
+
+    def propose(self, observation, evidence):
+        if self.by_data:  # Whoever seems to have the lowest leader rests.
+            values = evidence.values[evidence.leaders]
+            busy = values >= np.median(values)
+        else:
+            busy = self.rng.random(self.problem.num_clients) < 0.5
+        return evidence.live, busy * observation["time"].item() * 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize("by_data", [False, True])
+def test_idling_near_ties_stays_under_delta_unless_the_threshold_is_lowered(by_data, loss):
+    """Two clients share a near tie. One more has its own, and two settle early and can rest."""
+    clients, arms = np.repeat(range(5), 2), [0, 1, 0, 1, 2, 3, 4, 5, 4, 6]
+    means = [0, 0.02, 0, 0.02, 0, 0.05, 1, 0.5, 1, -3]
+    options = {"delta": 0.1, "trials": 400, "channel": {"loss": loss}}
+    instance = Instance.from_cells(clients, arms, means, local_weight=0.5 * by_data)
+    result = evaluate(Idling(by_data), instance, **options)
+    assert (result.verdict, result.unfinished) == ("certified", 0)
+    assert result.uploads.mean() < 4.2 * result.rounds.mean()
+    with rigged(lowered):
+        assert evaluate(Idling(by_data), instance, **options).verdict == "violated"

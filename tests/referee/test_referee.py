@@ -39,11 +39,11 @@ HOSTILE = {
         10.0 ** agent.rng.uniform(-300, 300, agent.problem.cells.shape),
         time * 10 ** agent.rng.uniform(-3, 0.5),
     ),
-    "idles at random": lambda agent, time, evidence: (
+    "rests at random": lambda agent, time, evidence: (
         evidence.live,
         time * (agent.rng.random(agent.problem.num_clients) < 0.6),
     ),
-    "idles by the leader": lambda agent, time, evidence: (
+    "rests by the leader": lambda agent, time, evidence: (
         evidence.live,
         time / np.where(np.arange(agent.problem.num_clients) == evidence.leaders[0] % 2, 2, 50),
     ),

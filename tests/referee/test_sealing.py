@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from fedbai_env import (
     FederatedBAIEnv,
     InputError,
     Instance,
+    PaperStopping,
     Problem,
     Stop,
     StoppingRule,
@@ -21,6 +24,8 @@ from fedbai_env import (
     report,
     sweep,
 )
+from fedbai_env.harness.episode import Setting
+from fedbai_env.harness.guarantees import guarantee_in
 from fedbai_env.interface.agent import is_refereed
 from fedbai_env.interface.refereed import referee_for
 from not_proven import Claims, EditsACopy, Lopsided, Restarts
@@ -130,6 +135,41 @@ class Hasty(BlockTS):
 def test_an_authors_word_is_only_a_claim(agent):
     assert evaluate(agent, trials=1).guarantee == "claimed"
     assert not is_refereed(agent)
+
+
+def test_attributes_of_an_object_do_not_stretch_a_proof():
+    class Widened(HetTS):
+        def __init__(self):
+            super().__init__(0.5)
+            self.questions = ("local_weight",)
+
+    class Replaced(BlockTS):
+        def __init__(self):
+            super().__init__()
+            self.plan = lambda observation: Stop(self.problem.best_arms(observation))
+
+    swapped = HetTS(0.5, "mixture")
+    swapped.stopping = PaperStopping()
+    personal = Setting(Instance([[0, 3], [5, 0]], local_weight=0.9), 3.0)
+    found = [guarantee_in(agent, personal)[0] for agent in (swapped, Widened(), Replaced())]
+    assert found == ["void", "void", "undeclared"]
+
+
+def test_propose_may_be_replaced_when_an_episode_begins():
+    class Switching(Steady):
+        def begin_episode(self):
+            self.propose = lambda observation, evidence: (evidence.live, 1000)
+
+    assert evaluate(Switching(), [[0, 5]], trials=1).stopping_times == 1000
+
+
+def test_an_old_store_only_claims_what_its_agents_said(tmp_path):
+    sweep({"agents": [Steady(), "block-ts"], "instances": [[[0, 5]]], "trials": 1}, tmp_path)
+    assert [result.guarantee for result in load_results(tmp_path)] == ["proven", "proven"]
+    with closing(sqlite3.connect(tmp_path / "study.sqlite")) as db, db:
+        db.execute("UPDATE runs SET origin = json_remove(origin, '$.vetted')")
+    old = [(result.guarantee, result.origin.refereed) for result in load_results(tmp_path)]
+    assert old == [("claimed", False), ("proven", False)]
 
 
 def test_a_report_does_not_call_a_claim_sound(tmp_path):

@@ -184,6 +184,33 @@ def test_what_has_no_proof_is_refused(make, message):
         make()
 
 
+def test_a_declared_range_is_all_that_agents_are_told():
+    plain = resampled([[10, 11], [12, 20]])
+    wide = resampled([[10, 11], [12, 20]], reward_range=(-100, 100))
+    assert (
+        wide
+        == plain.replace(reward_range=(-100, 100))
+        == load_instance(plain, reward_range=[-100, 100])
+    )
+    assert (plain.sigma, wide.sigma, wide.replace(minimize=True).maximised.sigma) == (4, 100, 100)
+
+
+def test_a_loop_of_ones_own_refuses_a_mean_outside_the_range():
+    env, agent = FederatedBAIEnv(resampled([[10, 11], [12, 20]])), BlockTS()
+    observation = env.reset(seed=0)[0]
+    agent.reset(Problem([[1, 1]], reward_range=(0, 11)), np.random.default_rng(0))
+    observation = env.step_round(agent.plan(observation))[0]
+    with pytest.raises(InputError, match=r"client 0 and arm 1.*outside reward_range"):
+        agent.plan(observation)
+
+
+def test_with_no_scatter_the_usual_toll_is_kept():
+    referee = referee_for(Problem([[1, 1]], reward_range=(0, 10)))
+    for _ in range(2):
+        referee.judge(exact([100, 100], [-1, -3]))
+    assert referee._bets.information.tolist() == [100, 100]
+
+
 def test_flags_and_studies(tmp_path):
     table = tmp_path / "raw.csv"
     pd.DataFrame({"arm": [*"aaabbb"], "client": "x", "reward": [1, 2, 3, 5, 6, 9]}).to_csv(
