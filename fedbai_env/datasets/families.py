@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments import known_keys, number
 from .._arrays import Bools, Floats, Ints
-from .._kernels import kernel
+from .._kernels import Direct, kernel
 from ..errors import InputError
 from ..instances.instance import Instance
 from ..instances.question import Terms
@@ -102,7 +102,9 @@ class InstanceFamily:
         best, good = np.empty((count, cells.shape[0]), np.int64), np.empty(means.shape, bool)
         drawn = Draws(means, values, best, good, targets)
         solver = new_solver(self.base.question, _TOLERANCE, 10**5)
-        _stretch(self.base.question.terms, solver, self.base.epsilon / sigma, drawn)
+        _STRETCH[solver.own is None].call(
+            self.base.question.terms, solver, self.base.epsilon / sigma, drawn
+        )
         return drawn._replace(
             means=self._centre + sigma * means, values=self._centre + sigma * values
         )
@@ -138,6 +140,9 @@ def _stretch(terms: Terms, solver: Solver, epsilon: float, drawn: Draws) -> None
             drawn.hardness[row] = solve(terms, solver, solver.own, drawn.best[row], costs, unused)[
                 1
             ]
+
+
+_STRETCH = {False: Direct(_stretch), True: Direct(_stretch)}
 
 
 def as_source(

@@ -22,7 +22,6 @@ from .features import Features
 LIVE, LEADING, LACKING, LEAD, NEED, SHORTFALL, DOUBT, NOISE, ARM_FEATURES = range(9)
 TIME, REMAINING, AHEAD, LIVE_SHARE, EARLY, EPISODE_FEATURES = range(6)
 
-_GROWTH, _GROWTH_RANGE = 0.3, 8.0  # The zero action's round over the time so far, and its range.
 _HEAD_START = 3  # Lengths count this many shortest rounds as played, so the first can vary too.
 
 
@@ -58,11 +57,9 @@ def proposal(action: Any, evidence: Evidence, time: int) -> tuple[Floats, float]
 
 def proposals(actions: Floats, outlook: Outlook, times: Ints) -> tuple[Floats, Floats]:
     """``proposal`` for each of a referee's copies, from a row of ``actions`` with no NaN."""
-    entries = np.clip(actions, -1, 1)
-    weights = outlook.live * np.exp(2 * entries[:, :-1]).ravel()
-    return weights, _GROWTH * _GROWTH_RANGE ** entries[:, -1] * (
-        times + _HEAD_START * outlook.shortest
-    )
+    weights, lengths = outlook.live.copy(), (times + _HEAD_START * outlook.shortest) * 1.0
+    _weigh_each(actions, weights.reshape(len(times), -1), lengths)
+    return weights, lengths
 
 
 def in_groups(policy: Callable[[Features], Any], seen: Features, size: int) -> Floats:
@@ -103,8 +100,15 @@ def _weigh(action: Floats, weights: Floats) -> float:
     for arm in range(len(weights)):
         if math.isnan(action[arm]):
             return math.nan
-        weights[arm] *= math.exp(2 * _clip(action[arm]))
-    return _GROWTH * math.pow(_GROWTH_RANGE, _clip(action[-1]))
+        if weights[arm] > 0:
+            weights[arm] *= math.exp(2 * _clip(action[arm]))
+    return 0.3 * math.pow(8.0, _clip(action[-1]))
+
+
+@lean
+def _weigh_each(actions: Floats, weights: Floats, lengths: Floats) -> None:
+    for row in range(len(lengths)):
+        lengths[row] *= _weigh(actions[row], weights[row])
 
 
 @kernel

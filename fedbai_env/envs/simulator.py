@@ -31,6 +31,7 @@ REVISION = 1
 FIRST = np.zeros(1, dtype=np.int64)
 
 _ACT, _PULL = Direct(kernels.act), Direct(kernels.pull_round)
+_ACT_ALL, _CERTIFY = Direct(kernels.act_all), Direct(kernels.certify)
 _REPORT, _SETTLE = Direct(kernels.report), Direct(kernels.settle)
 
 
@@ -126,7 +127,7 @@ class Simulator:
 
     def act_all(self, rows: Ints, actions: Ints) -> None:
         """Apply ``actions[row]`` in each of ``rows``."""
-        if (row := kernels.act_all(self._moves, rows, actions)) >= 0:
+        if (row := _ACT_ALL.call(self._moves, rows, actions)) >= 0:
             try:
                 self._refuse(actions[row])
             except IllegalActionError as error:
@@ -177,7 +178,7 @@ class Simulator:
         if self.uplink is not None:
             self._degrade(self.uplink, rows, *older)
         if self.rules.certified:
-            kernels.certify(*self._rule, self._moves, self._server, rows)
+            _CERTIFY.call(*self._rule, self._moves, self._server, rows)
 
     def settle(self, force_end: bool = False) -> tuple[float, bool, bool]:
         """Close the first episode's decision: its reward, terminated and truncated."""

@@ -216,11 +216,12 @@ class FederatedBAIRoundsVectorEnv(FederatedBAIVectorEnv):
         self._referee = referee_for(single.problem, self.num_envs)
         self._reports = OwnReports(self._simulator)
         self._step_costs = np.zeros(self.num_envs)
+        self._answers = np.full((self.num_envs, single.problem.num_clients + 1), Mode.STOP.value)
         return single
 
     def _read(self, actions: ArrayLike) -> Floats:
         with suppress(TypeError, ValueError, OverflowError):
-            if not np.isnan(batch := np.asarray(actions, np.float64)).any():
+            if not np.isnan(batch := np.array(actions, np.float64, order="C")).any():
                 return batch
         raise IllegalActionError(
             f"The actions must be numbers from -1 to 1, none of them NaN, but are {actions!r:.200}."
@@ -246,11 +247,9 @@ class FederatedBAIRoundsVectorEnv(FederatedBAIVectorEnv):
         rewards -= self._step_costs * (simulator.ledger[:, TIME] - began)
 
         settled = rows[(referee.outlook.shortest[rows] == 0) & ~truncated[rows]]
-        answers = np.full((self.num_envs, self.problem.num_clients + 1), Mode.STOP.value)
-        answers[:, :-1] = (referee.settled_cells - referee.cells.starts[:-1]).reshape(
-            self.num_envs, -1
-        )
-        simulator.act_all(settled, answers)
+        cells = referee.settled_cells.reshape(self.num_envs, -1)[settled] % simulator.cells.count
+        self._answers[settled, :-1] = cells - simulator.cells.starts[:-1]
+        simulator.act_all(settled, self._answers)
         paid, terminated, _ = simulator.settle_all(settled)
         return rewards + paid, terminated, truncated
 

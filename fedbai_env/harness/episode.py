@@ -106,7 +106,8 @@ class _Refereed:
         self._reports = OwnReports(env.simulator)
         if (referee := _REFEREES.get(env)) is None:
             referee = _REFEREES[env] = referee_for(env.problem)
-        referee.restart()
+        else:
+            referee.restart()
         self._referee = referee
         self._pulls: Ints | None = None
 

@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx
 
 from .._arrays import Floats
 from .._kernels import inner
@@ -50,18 +49,12 @@ PRIORS = (
 )
 AGAINST_BEST, WITHIN_EPSILON = range(2)
 
-
-def _part(mass: float, mean: float, deviation: float, scaled: int) -> tuple[float, ...]:
-    offset = mean / deviation
-    factor = mass * math.exp(-(offset**2) / 2) / math.erfc(-offset / math.sqrt(2))
-    return factor, offset, deviation, scaled
-
-
-_PARTS = np.array([[_part(*row) for row in prior] for prior in PRIORS])
-
-# erfcx(x) = exp(x²) erfc(x) is t × a polynomial in t = 2 / (2 + x), to within 10⁻⁹ for x ≥ 0.
-_FIT = np.polynomial.Chebyshev.interpolate(lambda t: erfcx(2 / t - 2) / t, 13, domain=[0, 1])
-_ERFCX = _FIT.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1].copy()
+_PARTS = np.array(
+    [
+        [(m / math.erfc(-mean / d / math.sqrt(2)), mean / d, d, s) for m, mean, d, s in prior]
+        for prior in PRIORS
+    ]
+)
 
 
 @inner
@@ -70,32 +63,27 @@ def log_evidence(
 ) -> float:
     """log ∫ exp(θA − θ²n/2) dπ(θ) from 0 to ``ceiling``, for the score A and the information n.
 
-    Each part gives exp(z²/2) × 2Φ(z), or less with a ceiling. The sum is kept as
-    ``total`` × exp(``largest``) + ``rest``, so that it cannot overflow.
+    Far below 1, the integral can come out too low.
     """
-    total, largest, rest = 0.0, 0.0, 0.0
+    total, largest = 0.0, 0.0  # The sum is total × exp(largest), so that it cannot overflow.
     for row in range(_PARTS.shape[1]):
         factor, offset = _PARTS[prior, row, 0], _PARTS[prior, row, 1]
         deviation = _PARTS[prior, row, 2] * (scale if _PARTS[prior, row, 3] else 1.0)
         narrowing = 1 / math.sqrt(1 + deviation * deviation * information)
-        z, factor = (deviation * score + offset) * narrowing, factor * narrowing
-        power = z * z / 2
+        z = (deviation * score + offset) * narrowing
+        if z < -25:
+            continue
+        power, factor = (z * z - offset * offset) / 2, factor * narrowing
         if ceiling is not None:
             below = _log_normal(ceiling / (narrowing * deviation) - z)
             power += below
-            factor *= max(-math.expm1(_log_normal(-z) - below), 0.0)
+            factor *= max(-2 * math.expm1(_log_normal(-z) - below), 0.0)
         else:
-            t, tail = 2 / (2 + abs(z) * math.sqrt(0.5)), 0.0
-            for coefficient in range(len(_ERFCX)):
-                tail = tail * t + _ERFCX[coefficient]
-            rest += factor * (-t if z > 0 else t) * tail
-            if z <= 0:
-                continue
-        if power > largest:
-            total, largest = total * math.exp(largest - power) + 2 * factor, power
+            factor *= math.erfc(-z * math.sqrt(0.5)) if z < 8.5 else 2.0
+        if power > largest + 300:
+            total, largest = total * math.exp(largest - power) + factor, power
         else:
-            total += 2 * factor * math.exp(power - largest)
-    total += rest * math.exp(-largest)
+            total += factor * math.exp(power - largest)
     return largest + math.log(total) if total > 0 else -np.inf
 
 

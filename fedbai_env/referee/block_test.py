@@ -95,6 +95,7 @@ def bet_against_each(test: Test, block: Block, bets: Bets, spread: Spread | None
             continue
         test.opened[client] = True
         closeness = _closeness(block, unit, start, end) if opening and rivals >= MANY_ARMS else 1.0
+        kept, share = math.log1p(-OPENING), math.log(OPENING / rivals) if opening else 0.0
         for cell in range(start, end):
             if bets.won[cell] == np.inf or block.variances[cell] == np.inf:
                 continue
@@ -103,7 +104,7 @@ def bet_against_each(test: Test, block: Block, bets: Bets, spread: Spread | None
                 gap, variance = _compare(block, rival, cell)
                 score, information = gap / unit / variance, excess / variance
                 best = log_evidence(score, information, AGAINST_BEST, scale, None)
-                capital = _log_sum(math.log1p(-OPENING), best + math.log(OPENING / rivals))
+                capital = _log_sum(kept, best + share)
                 bets.opened[cell] = bets.won[cell] = capital
                 bets.narrowed[cell] = 1 - math.sqrt(closeness)
             else:

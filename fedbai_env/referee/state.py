@@ -56,7 +56,9 @@ class State:
         self._sharing = Sharing(starts, cast(Ints, total.counts), owed, shortest, scale.unit, asked)
 
         known = question.known_sigma
-        zeros: list[Any] = [*self._bets, total.counts, total.means, total.values, total.arm_values]
+        bets = self._bets
+        zeros: list[Any] = [bets.score, bets.information, bets.opened, bets.won, bets.narrowed]
+        zeros += [total.counts, total.means, total.values, total.arm_values]
         zeros += [scale.squares, scale.freedom, opened, owed, self._needs.times]
         self._at_start: list[tuple[NDArray[Any], float]] = [
             *((array, 0) for array in zeros),
@@ -70,7 +72,7 @@ class State:
         self._range = self._candidates = None
         if question.reward_range is not None:
             self._range = WithinRange(self.terms, question.sigma, question.reward_range, copies)
-            self._at_start.append((self._range.scatter, 0))
+            self._at_start += [(self._range.scatter, 0), (bets.skew, 0), (bets.reach, 0)]
         if question.epsilon:
             self._candidates = Candidates(np.zeros(count, bool), np.full(count, -1), _no_bets(0))
             self._at_start.append((self._candidates.running, 0))

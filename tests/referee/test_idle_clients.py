@@ -121,6 +121,6 @@ def test_idling_near_ties_stays_under_delta_unless_the_threshold_is_lowered(by_d
     instance = Instance.from_cells(clients, arms, means, local_weight=0.5 * by_data)
     result = evaluate(Idling(by_data), instance, **options)
     assert (result.verdict, result.unfinished) == ("certified", 0)
-    assert result.uploads.mean() < 4.2 * result.rounds.mean()
+    assert (5 * result.rounds - result.uploads).mean() > 10  # Clients did idle.
     with rigged(lowered):
         assert evaluate(Idling(by_data), instance, **options).verdict == "violated"

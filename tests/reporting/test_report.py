@@ -69,7 +69,7 @@ def test_the_page_is_self_contained_and_complete(folder):
     assert "script" not in dict(page.tags)
     assert (
         sorted(file.suffix for file in (folder / "figures").iterdir())
-        == [".pdf"] * 5 + [".png"] * 5
+        == [".pdf"] * 6 + [".png"] * 6
     )
 
 
