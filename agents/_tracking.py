@@ -1,8 +1,11 @@
 """D-tracking over one round: pull by pull when it is short, and in closed form when it is long."""
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from fedbai_env import kernel
@@ -10,19 +13,35 @@ from fedbai_env import kernel
 from ._arrays import Floats, Ints
 
 _LONG_ROUND = 64
+_Decorator = Callable[[Any], Any]
+# For functions that only kernels call, which then compile sooner.
+_inner = cast(_Decorator, register_jitable(error_model="numpy", forceinline=True))
 
 
-@kernel
 def track(
     starts: Ints, counts: Ints, weights: Floats, length: int, state: NDArray[np.uint64], pulls: Ints
 ) -> None:
     """Write the next ``length`` steps' ``pulls``. ``state`` is a generator for breaking ties."""
+    # With None, the closed form is not even compiled.
+    _track(starts, counts, weights, length, state, pulls, length > _LONG_ROUND or None)
+
+
+@kernel
+def _track(
+    starts: Ints,
+    counts: Ints,
+    weights: Floats,
+    length: int,
+    state: NDArray[np.uint64],
+    pulls: Ints,
+    long: bool | None,
+) -> None:
     for client in range(len(starts) - 1):
         start, end, time = starts[client], starts[client + 1], 0
         for cell in range(start, end):
             pulls[cell] = counts[cell]
             time += counts[cell]
-        if length <= max(_LONG_ROUND, 8 * (end - start)):
+        if long is None or length <= 8 * (end - start):
             _pull_by_pull(pulls[start:end], weights[start:end], time, length, state, time * 0)
         else:
             _skip_ahead(pulls[start:end], weights[start:end], time + length, state)
@@ -30,7 +49,7 @@ def track(
             pulls[cell] -= counts[cell]
 
 
-@kernel
+@_inner
 def _pull_by_pull(
     totals: Ints, shares: Floats, start: int, length: int, state: NDArray[np.uint64], end: int
 ) -> None:
@@ -42,7 +61,7 @@ def _pull_by_pull(
         least = totals[0]
         for index in range(len(totals)):
             least = min(least, totals[index])
-        target = 0 if float(least) ** 2 * len(totals) < now - 1 else max(now, end)
+        target = 0 if float(least) * least * len(totals) < now - 1 else max(now, end)
         chosen, smallest, ties = 0, np.inf, 0
         for index in range(len(totals)):
             lead = totals[index] - target * shares[index]
@@ -55,7 +74,7 @@ def _pull_by_pull(
         totals[chosen] += 1
 
 
-@kernel
+@_inner
 def _skip_ahead(totals: Ints, shares: Floats, end: int, state: NDArray[np.uint64]) -> None:
     """Raise ``totals`` to max(the forced minimum, end·w − level), with a level that sums to end."""
     forced = math.ceil(math.sqrt((end - 1) / len(totals)))
@@ -83,7 +102,7 @@ def _skip_ahead(totals: Ints, shares: Floats, end: int, state: NDArray[np.uint64
     totals[0] += left - last  # Zero, unless the weights are not finite numbers.
 
 
-@kernel
+@_inner
 def _random(state: NDArray[np.uint64]) -> float:
     """A uniform number from SplitMix64. Passing a NumPy generator in costs more than a round."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)

@@ -4,13 +4,14 @@ import glob
 import hashlib
 import os
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.codegen import CPUCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -105,8 +106,24 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def compile(self, sig: object) -> Any:
         pause = paused() if self._ours else nullcontext()
-        with pause, global_compiler_lock, self._turn, without_collection():
+        once = _optimised_once() if self._ours else nullcontext()
+        with pause, global_compiler_lock, self._turn, without_collection(), once:
             return super().compile(sig)
+
+
+@contextmanager
+def _optimised_once() -> Iterator[None]:
+    """Numba optimises each function, and then again with its module. The second is enough."""
+
+    def skip(library: Any, module: Any) -> None:
+        module.data_layout = library._codegen._data_layout
+
+    usual = CPUCodeLibrary._optimize_functions
+    CPUCodeLibrary._optimize_functions = skip
+    try:
+        yield
+    finally:
+        CPUCodeLibrary._optimize_functions = usual
 
 
 class _NoCache(NullCache):  # type: ignore[misc]

@@ -8,8 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
-from scipy.special import gammaln, zeta
+from scipy.special import gammainccinv, gammaln, zeta
 
 from .._arguments import confidence, number, whole
 from .._arrays import Floats, Ints, frozen
@@ -31,6 +30,10 @@ def f_inverse(
 
 @lru_cache(maxsize=256)
 def _f_inverse(cells: int, level: float) -> float:
+    if 1 < level < 600:  # δ is a float with all its digits.
+        return float(gammainccinv(cells, math.exp(-level)))
+    from scipy.optimize import brentq
+
     powers = np.arange(cells)
     log_factorials = gammaln(powers + 1)
 
@@ -44,6 +47,8 @@ def _f_inverse(cells: int, level: float) -> float:
 @lru_cache(maxsize=4096)
 def mixture_constant(x: float) -> float:
     """C^G(x) of Kaufmann and Koolen (2021). Any u gives a valid bound, so error here is safe."""
+    from scipy.optimize import minimize_scalar
+
     number("x", x, 0.0)
 
     def bound(u: float) -> float:
