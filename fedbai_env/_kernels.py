@@ -60,16 +60,19 @@ class Direct(Generic[F]):
     """``call`` runs a kernel without looking at its arguments' types, after the first time.
 
     That halves the cost of a call. The caller must vouch for every dtype, rank and layout.
+    Named tuples whose types vary need it, since older Numba tells them apart by name alone.
     """
 
     call: F
 
     def __init__(self, compiled: F) -> None:
         def first(*arguments: Any) -> Any:
-            result, dispatcher = compiled(*arguments), cast(Any, compiled)
+            dispatcher = cast(Any, compiled)
             if hasattr(dispatcher, "compile"):  # It has not, under NUMBA_DISABLE_JIT.
                 self.call = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-            return result
+            else:
+                self.call = compiled
+            return self.call(*arguments)
 
         self.call = cast(F, first)
 

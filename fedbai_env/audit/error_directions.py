@@ -82,7 +82,7 @@ class Routes:
         target = np.arange(len(system)) == len(counts)
         try:
             shares = nnls(system / deviations[worst], target)[0] / deviations[worst]
-        except RuntimeError:
+        except (RuntimeError, ValueError):  # SciPy 1.12 fails with the second.
             return []
         if np.count_nonzero(shares) < 2 or not (shares @ rows).any():
             return []

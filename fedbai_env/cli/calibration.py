@@ -53,6 +53,7 @@ DELTAS = (0.3, 0.1, 1e-2, 1e-3, 1e-6, 1e-9)
 @click.option("--timeout", default=30.0, show_default=True, help="As for run.")
 @table_options
 def calibrate(
+    *,
     agents: tuple[str, ...],
     sources: tuple[str, ...],
     deltas: tuple[float, ...],

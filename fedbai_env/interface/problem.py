@@ -16,11 +16,11 @@ from ..errors import IllegalActionError, InputError
 from ..instances.cells import Cells
 from ..instances.instance import Instance
 from ..instances.question import Question, checked_range
-from ..theory.estimates import Estimates, blank_estimates, fill_estimates, leaders, own_places
+from ..theory.estimates import FILL, Estimates, blank_estimates, leaders, own_places
 from .observation import View
 from .plans import Mode, Observation, Round, integers
 
-_PLACES, _FILL = Direct(own_places), Direct(fill_estimates)
+_PLACES = Direct(own_places)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -161,7 +161,7 @@ class Problem:
 
     def _estimate(self, observation: Observation) -> Estimates:
         found = blank_estimates(self.question.terms, *self.reports(observation))
-        _FILL.call(self.question.terms, found)
+        FILL.call(self.question.terms, found)
         return found
 
     def best_arms(self, observation: Observation) -> Ints:

@@ -11,7 +11,7 @@ from .._arrays import Bools, Floats, Ints
 from .._kernels import Direct
 from ..errors import IllegalActionError, InputError
 from ..instances.question import Question, Terms
-from ..theory.estimates import fill_estimates
+from ..theory.estimates import FILL
 from .block_test import bet_against_each, bet_within_epsilon, measure
 from .evidence import Evidence, absorb, weigh
 from .proposals import checked_lengths, weights_by_cell
@@ -171,7 +171,7 @@ class Referee(State):
             terms = terms._replace(
                 noise=self._range.noise(spread, total, reports.scatter is not None)
             )
-            fill_estimates(terms, total)
+            FILL.call(terms, total)
         self._weigh(terms, self._all)
 
     def _measure(self, reports: Reports) -> Reports:

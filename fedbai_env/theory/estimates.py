@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kernels import inner, kernel, lean
+from .._kernels import Direct, inner, kernel, lean
 from ..instances.question import Terms
 
 
@@ -31,8 +31,10 @@ def blank_estimates(terms: Terms, counts: Ints | Floats, means: Floats) -> Estim
 
 def estimate(terms: Terms, counts: Ints | Floats, means: Floats) -> Estimates:
     """The estimates for these ``counts`` and ``means`` by cell."""
-    found = blank_estimates(terms, counts, means)
-    fill_estimates(terms, found)
+    whole = counts.dtype == np.int64
+    counts = np.ascontiguousarray(counts, np.int64 if whole else np.float64)
+    found = blank_estimates(terms, counts, np.ascontiguousarray(means, np.float64))
+    (FILL if whole else _FILL_SHARES).call(terms, found)
     return found
 
 
@@ -59,6 +61,10 @@ def fill_estimates(terms: Terms, found: Estimates) -> None:
             local = alpha * (alpha + 2 * (1 - alpha) * share)
             variance += local * terms.noise[cell] / found.counts[cell]
         found.values[cell], found.variances[cell] = value, variance
+
+
+#: ``fill_estimates`` for whole counts.
+FILL, _FILL_SHARES = Direct(fill_estimates), Direct(fill_estimates)
 
 
 @inner
