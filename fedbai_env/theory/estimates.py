@@ -32,7 +32,8 @@ def blank_estimates(terms: Terms, counts: Ints | Floats, means: Floats) -> Estim
 def estimate(terms: Terms, counts: Ints | Floats, means: Floats) -> Estimates:
     """The estimates for these ``counts`` and ``means`` by cell."""
     whole = counts.dtype == np.int64
-    counts = np.ascontiguousarray(counts, np.int64 if whole else np.float64)
+    kind: type = np.int64 if whole else np.float64
+    counts = np.ascontiguousarray(counts, kind)
     found = blank_estimates(terms, counts, np.ascontiguousarray(means, np.float64))
     (FILL if whole else _FILL_SHARES).call(terms, found)
     return found
