@@ -58,6 +58,13 @@ def test_the_wheel_is_complete_and_it_and_a_git_url_both_run(tmp_path):
     call(fedbai, "report", "out", cwd=work)
     assert (work / "out" / "report.html").exists()
 
+    (work / "arms.csv").write_text("client,arm\nNorth,oats\nNorth,rye\n")
+    (work / "old.csv").write_text("client,arm,reward\n" + "North,oats,9\nNorth,rye,1\n" * 20)
+    call(fedbai, "live", "start", "farm", "arms.csv", "--sigma", 1, cwd=work)
+    call(fedbai, "live", "tell", "farm", "old.csv", cwd=work)
+    call(fedbai, "live", "ask", "farm", cwd=work)
+    assert "1 of 1 client" in call(fedbai, "live", "status", "farm", cwd=work)
+
 
 EPISODE = """
 import gymnasium

@@ -70,8 +70,12 @@ def show_status(status: Status) -> None:
     _show_some(["client", "standing", "ruled out", "outstanding"], [*map(_client_row, clients)])
     if status["open_results"]:
         say(f"Recorded, and not yet looked at: {counted(status['open_results'], 'result')}.")
+    batches = [batch for batch in status["batches"] if not batch["undone"]]
+    spare = sum(batch["results"] for batch in batches) - status["results"] - status["open_results"]
     if status["answer"] is None:
         say(next_step(status))
+    elif spare > 0:
+        say(f"Recorded, and not needed for the answer: {counted(spare, 'result')}.")
     if status["remaining"]:
         say(f"A rough guess, which tends to be low: {status['remaining']:,} more results in all.")
     best = f"within {status['epsilon']:g} of its best" if status["epsilon"] else "its best"
@@ -81,7 +85,7 @@ def show_status(status: Status) -> None:
     )
     for assumption in status["assumptions"]:
         say(f"- {assumption}")
-    if names := [repr(batch["name"]) for batch in status["batches"][::-1] if not batch["undone"]]:
+    if names := [repr(batch["name"]) for batch in batches[::-1]]:
         say(f"\nBatches, latest first: {some(names)}")
     for warning in status["warnings"]:
         say(f"\nWarning: {warning}")

@@ -19,3 +19,15 @@ def test_the_three_farms(tmp_path, monkeypatch):
     assert "oats leads at North, but is behind rye" in printed
     assert fedbai_json("live", "ask", "farms")["answer"] == BEST
     assert (tmp_path / "farms.png").read_bytes().startswith(b"\x89PNG")
+    assert "not needed" not in printed
+
+
+def test_results_that_the_answer_did_not_need_are_accounted_for(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "arms.csv").write_text("client,arm\nNorth,oats\nNorth,rye\n")
+    (tmp_path / "old.csv").write_text("client,arm,reward\n" + "North,oats,9\nNorth,rye,1\n" * 20)
+    fedbai("live", "start", "farm", "arms.csv", "--sigma", "1")
+    fedbai("live", "tell", "farm", "old.csv")
+    printed = fedbai("live", "ask", "farm").stdout
+    used, spare = map(int, re.findall(r"(\d+) results", printed))
+    assert used + spare == 40
