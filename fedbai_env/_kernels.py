@@ -121,7 +121,7 @@ def _optimised_once() -> Iterator[None]:
     def skip(library: Any, module: Any) -> None:
         module.data_layout = library._codegen._data_layout
 
-    usual = CPUCodeLibrary._optimize_functions
+    usual = getattr(CPUCodeLibrary, "_optimize_functions", None)  # A later Numba may not have it.
     CPUCodeLibrary._optimize_functions = skip
     try:
         yield

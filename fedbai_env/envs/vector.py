@@ -216,7 +216,8 @@ class FederatedBAIRoundsVectorEnv(FederatedBAIVectorEnv):
         self._referee = referee_for(single.problem, self.num_envs)
         self._reports = OwnReports(self._simulator)
         self._step_costs = np.zeros(self.num_envs)
-        self._answers = np.full((self.num_envs, single.problem.num_clients + 1), Mode.STOP.value)
+        shape = self.num_envs, single.problem.num_clients + 1
+        self._answers = np.full(shape, Mode.STOP.value, np.int64)
         return single
 
     def _read(self, actions: ArrayLike) -> Floats:

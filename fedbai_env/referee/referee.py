@@ -55,7 +55,7 @@ class Referee(State):
             threshold -= math.log1p(-RISK_SHARE)
         super().__init__(question, threshold, copies)
         self._sigma_level, self._naming = log_inv_delta - math.log(RISK_SHARE), naming
-        self._wishes, self._all = np.zeros(self.cells.shape[0]), np.arange(copies)
+        self._wishes, self._all = np.zeros(self.cells.shape[0]), np.arange(copies, dtype=np.int64)
         self.pulls = np.zeros(self.cells.count, np.int64)
         self.restart()
 

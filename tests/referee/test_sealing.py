@@ -11,11 +11,16 @@ import pytest
 from fedbai_agents import BlockTS, ComposedAgent, GeometricSchedule, HetTS, UniformSampling
 from fedbai_env import (
     AgentError,
+    Client,
+    FederatedAgent,
     FederatedBAIEnv,
     InputError,
     Instance,
+    MixtureStopping,
     PaperStopping,
+    PolicyAgent,
     Problem,
+    Server,
     Stop,
     StoppingRule,
     evaluate,
@@ -27,6 +32,7 @@ from fedbai_env import (
 from fedbai_env.harness.episode import Setting
 from fedbai_env.harness.guarantees import guarantee_in
 from fedbai_env.interface.agent import is_refereed
+from fedbai_env.interface.claims import guarantee_of
 from fedbai_env.interface.refereed import referee_for
 from not_proven import Claims, EditsACopy, Lopsided, Restarts
 from rigged_referees import exact
@@ -153,6 +159,27 @@ def test_attributes_of_an_object_do_not_stretch_a_proof():
     personal = Setting(Instance([[0, 3], [5, 0]], local_weight=0.9), 3.0)
     found = [guarantee_in(agent, personal)[0] for agent in (swapped, Widened(), Replaced())]
     assert found == ["void", "void", "undeclared"]
+
+
+@pytest.mark.parametrize("rule", [MixtureStopping(), "agent"], ids=repr)
+def test_a_policy_that_our_rule_no_longer_stops_is_not_proven(rule):
+    agent = PolicyAgent(lambda observation: np.array([0, 2]), obs_type="dict")
+    assert guarantee_of(agent) == "proven"
+    agent.stopping = rule
+    assert evaluate(agent, [[0, 0.1]], trials=1).guarantee == "claimed"
+
+
+@pytest.mark.parametrize("rule", [MixtureStopping(), "certified"], ids=repr)
+def test_a_rule_that_is_never_asked_proves_nothing(rule):
+    class Mute(Client):
+        pull = observe = report = None
+
+    class Boaster(Server):
+        guarantee, receive = "proven", None
+
+    agent = FederatedAgent(Mute(), Boaster(), lambda time: time + 1)
+    agent.stopping = rule
+    assert guarantee_of(agent) == "claimed"
 
 
 def test_propose_may_be_replaced_when_an_episode_begins():
