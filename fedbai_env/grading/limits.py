@@ -26,7 +26,7 @@ class Memory:
 
     def __init__(self, megabytes: int) -> None:
         np.linalg.inv(np.eye(200) @ np.eye(200))  # BLAS reserves its buffers on first use.
-        import_module("scipy.linalg")
+        import_module("scipy.optimize")  # Our stopping rules import it on first use.
         self._allow(_used() + megabytes * 2**20)
 
     def exceeded(self) -> bool:

@@ -31,6 +31,7 @@ from {__package__}.child import main
 main(requests, replies)
 """
 _VARIABLES = {"PYTHONUTF8": "1", "PYTHONHASHSEED": "0", "MPLBACKEND": "agg", QUIET: "1"}
+_VARIABLES["MALLOC_ARENA_MAX"] = "1"  # Else each thread takes 64 MB of the address space allowed.
 _START_SECONDS = 120.0
 _LOOK_SECONDS = 0.25
 _LAST_WORDS_SECONDS = 3.0

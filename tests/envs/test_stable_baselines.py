@@ -146,7 +146,7 @@ def test_a_model_goes_through_the_check_the_ranking_and_the_report(sb3, tmp_path
     model = trained(sb3.PPO("MlpPolicy", ROUNDS, n_steps=64, seed=0), 64)
     model.save("model.zip")
     assert check(PolicyAgent(model, deterministic=False), budget=10).passed
-    rows = fedbai_json("rank", "model.zip", "--trials", 1, "--budget", 900)["ranking"]
+    rows = fedbai_json("rank", "model.zip", "--trials", 5, "--budget", 900)["ranking"]
     ranks = {row["agent"]: row["rank"] for row in rows}
     assert ranks["model.zip"] < ranks["uniform"]
     (run,) = fedbai_json("run", "-a", "model.zip", "--trials", 4, "--jobs", 2)["results"]

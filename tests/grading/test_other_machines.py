@@ -19,7 +19,7 @@ trials = 10
 audit = false
 [limits]
 seconds = 3
-memory_mb = 100
+memory_mb = 50
 """
 NO_POSIX = """
 import os, select, signal, subprocess, sys
