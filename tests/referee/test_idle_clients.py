@@ -102,9 +102,9 @@ class Idling(RefereedAgent):
         self.by_data = by_data
 
     def propose(self, observation, evidence):
-        if self.by_data:  # Whoever seems to have the lowest leader rests.
+        if self.by_data:  # Whoever seems to have a high leader rests.
             values = evidence.values[evidence.leaders]
-            busy = values >= np.median(values)
+            busy = values <= np.median(values)
         else:
             busy = self.rng.random(self.problem.num_clients) < 0.5
         return evidence.live, busy * observation["time"].item() * 0.7
@@ -116,7 +116,7 @@ class Idling(RefereedAgent):
 def test_idling_near_ties_stays_under_delta_unless_the_threshold_is_lowered(by_data, loss):
     """Two clients share a near tie. One more has its own, and two settle early and can rest."""
     clients, arms = np.repeat(range(5), 2), [0, 1, 0, 1, 2, 3, 4, 5, 4, 6]
-    means = [0, 0.02, 0, 0.02, 0, 0.05, 1, 0.5, 1, -3]
+    means = [0, 0.02, 0, 0.02, 0, 0.05, 1, -2, 1, -3]
     options = {"delta": 0.1, "trials": 400, "channel": {"loss": loss}}
     instance = Instance.from_cells(clients, arms, means, local_weight=0.5 * by_data)
     result = evaluate(Idling(by_data), instance, **options)
