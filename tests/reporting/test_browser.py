@@ -97,7 +97,7 @@ def test_names_stay_text(page, written):
     assert page.locator("script").count() == 0
     assert {SCRIPT, LONG, TEX} <= set(page.locator("td").all_inner_texts())
     shown = page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length")
-    assert shown == len(written[1]) == 10
+    assert shown == len(written[1]) == 11
 
 
 def test_the_answer_is_on_the_first_screen_and_the_table_is_last(page):
