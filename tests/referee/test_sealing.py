@@ -161,7 +161,7 @@ def test_attributes_of_an_object_do_not_stretch_a_proof():
     assert found == ["void", "void", "undeclared"]
 
 
-@pytest.mark.parametrize("rule", [MixtureStopping(), "agent"], ids=repr)
+@pytest.mark.parametrize("rule", [MixtureStopping(), "agent"])
 def test_a_policy_that_our_rule_no_longer_stops_is_not_proven(rule):
     agent = PolicyAgent(lambda observation: np.array([0, 2]), obs_type="dict")
     assert guarantee_of(agent) == "proven"
@@ -169,7 +169,7 @@ def test_a_policy_that_our_rule_no_longer_stops_is_not_proven(rule):
     assert evaluate(agent, [[0, 0.1]], trials=1).guarantee == "claimed"
 
 
-@pytest.mark.parametrize("rule", [MixtureStopping(), "certified"], ids=repr)
+@pytest.mark.parametrize("rule", [MixtureStopping(), "certified"])
 def test_a_rule_that_is_never_asked_proves_nothing(rule):
     class Mute(Client):
         pull = observe = report = None
