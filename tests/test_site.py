@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -43,16 +42,6 @@ def site(tmp_path_factory):
             run_python("-m", "sphinx", "--quiet", *arguments, draft, cwd=ROOT)
             draft.rename(folder)
     return folder
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    quiet.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")  # Nothing gets out.
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
 
 
 class QuietHandler(SimpleHTTPRequestHandler):

@@ -1,7 +1,5 @@
 """The results as a table, and the report."""
 
-import shutil
-
 import numpy as np
 import openpyxl
 import pytest
@@ -81,34 +79,29 @@ def open_report(folder):
 
 
 @pytest.mark.slow
-def test_the_report_in_a_browser(tmp_path):
-    from playwright.sync_api import sync_playwright
-
+def test_the_report_in_a_browser(browser, tmp_path):
     experiment = played(tmp_path, "within")
     experiment.add("<b>Söder", "<i>new")
     with styled():
         found = faults(status_figure(experiment.status()), least_points=5)  # It is for a screen.
     assert found == ["cut off: <script>docum…"]  # The page's tables have long names in full.
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page, requests = browser.new_page(viewport={"width": 400, "height": 800}), []
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(open_report(tmp_path).as_uri())
-        assert [url for url in requests if not url.startswith("data:")] == [page.url]
-        assert page.locator("script, b, i").count() == 0
-        assert {SCRIPT, "<b>Söder", "Added <i>new at <b>Söder."} <= {
-            *page.locator("td").all_inner_texts()
-        }
-        assert page.locator("h2").all_inner_texts() == [
-            "What is known",
-            "Intervals",
-            "What this rests on",
-            "History",
-        ]
-        assert "Took back the batch" in page.inner_text("body")
-        assert page.evaluate("document.images[0].naturalWidth") > 500
-        assert page.evaluate("document.documentElement.scrollWidth") <= 400
+    page, requests = browser.new_page(viewport={"width": 400, "height": 800}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(open_report(tmp_path).as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert page.locator("script, b, i").count() == 0
+    assert {SCRIPT, "<b>Söder", "Added <i>new at <b>Söder."} <= {
+        *page.locator("td").all_inner_texts()
+    }
+    assert page.locator("h2").all_inner_texts() == [
+        "What is known",
+        "Intervals",
+        "What this rests on",
+        "History",
+    ]
+    assert "Took back the batch" in page.inner_text("body")
+    assert page.evaluate("document.images[0].naturalWidth") > 500
+    assert page.evaluate("document.documentElement.scrollWidth") <= 400
 
 
 def test_stopping_in_the_middle_of_a_round(tmp_path):

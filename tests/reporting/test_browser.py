@@ -2,7 +2,6 @@
 
 import base64
 import io
-import shutil
 
 import pytest
 from faulty_agents import Crashes, LocalBest
@@ -72,15 +71,6 @@ def written(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(report_module, "save_both", save_and_check)
         return report(folder), found
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
 
 
 @pytest.fixture
