@@ -50,7 +50,8 @@ class Learned(RefereedAgent):
         return weights, length
 
     def broadcast_size(self) -> int | None:
-        return 2 * self.problem.num_arms + 1  # The weights, the live arms and the length.
+        size: int = self._player.broadcast_size()
+        return size
 
 
 def _action(observation: NDArray[np.float32]) -> Floats:

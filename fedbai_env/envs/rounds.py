@@ -17,7 +17,6 @@ from ..errors import EpisodeOverError, InputError
 from ..instances.instance import Instance
 from ..instances.options import MAX_STEP_BUDGET
 from ..interface.plans import Mode, Round, Stop
-from ..interface.problem import Problem
 from ..interface.refereed import next_round, referee_for, ruling
 from ..theory.hardness import certified_range
 from . import budget_spaces
@@ -361,15 +360,15 @@ def simulator_like(env: RoundByRoundEnv, size: int) -> Simulator:
 
 
 def step_costs(env: FederatedBAIRoundsEnv, simulator: Simulator) -> Floats:
-    """For each episode: as given to ``env``, or 1 over about the steps that Block-TS takes."""
-    problem, source, hardness = env.problem, simulator.rules.source, simulator.hardness
+    """For each episode: the price of a time step that ``env`` was given, or else the default."""
     if env._given_cost is not None:
-        return np.full(len(hardness), env._given_cost)
+        return np.full(len(simulator.hardness), env._given_cost)
+    return default_step_costs(simulator)
+
+
+def default_step_costs(simulator: Simulator) -> Floats:
+    """For each of the simulator's episodes, 1 over about the steps that Block-TS takes."""
+    problem, source, hardness = simulator.rules.problem, simulator.rules.source, simulator.hardness
     if not isinstance(source, InstanceFamily):
         hardness = np.full(len(hardness), certified_range(source)[0])
-    return default_step_costs(problem, hardness)
-
-
-def default_step_costs(problem: Problem, hardness: Floats) -> Floats:
-    """The round environment's price of a time step, for instances with these values of c*."""
     return 1 / (hardness * (problem.log_inv_delta + 4) + 2 * int(problem.cells.sizes.max()))

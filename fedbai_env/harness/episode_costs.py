@@ -5,7 +5,6 @@ import numpy as np
 from .._arrays import Floats
 from ..datasets.families import InstanceFamily
 from ..envs.rounds import default_step_costs
-from ..theory.hardness import certified_range
 from .episode import Setting, derive_seed
 
 
@@ -13,10 +12,10 @@ def step_costs_of_trials(setting: Setting, trials: int) -> Floats:
     """The price of a step that ``FederatedBAIRounds-v0`` would set in each of the first trials."""
     env = setting.make_env()
     if not isinstance(setting.source, InstanceFamily):
-        return default_step_costs(env.problem, np.full(trials, certified_range(setting.source)[0]))
+        return np.full(trials, default_step_costs(env.simulator)[0])
     # The environment uses its draw's rough c*, and a result keeps the exact one. So draw again.
-    hardness = np.empty(trials)
+    costs = np.empty(trials)
     for index in range(trials):
         env.reset(seed=derive_seed(setting.seed, index, "environment"))
-        hardness[index] = env.simulator.hardness[0]
-    return default_step_costs(env.problem, hardness)
+        costs[index] = default_step_costs(env.simulator)[0]
+    return costs
