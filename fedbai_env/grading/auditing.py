@@ -151,7 +151,7 @@ def _crash_cause(setting: Setting, index: int, failure: Failure) -> str:
     clients, arms = probe.cells.shape
     if failure.arm_not_held:
         return "it forgets that clients hold different arms: see self.problem.access."
-    if index > 0:  # It can play such an instance, so the traceback says all that we know.
+    if index > 0 or failure.has_hint:  # It can play such an instance, or its text names a cause.
         return ""
     return (
         "it assumes something that is true only of the assignment's instances. This one has "

@@ -65,7 +65,8 @@ class _Grader:
         text = failure.text
         if isinstance(cause, EOFError):
             text += "\nAn agent cannot call input(): nobody is there to type. Remove the call."
-        self.reply(Reply.FAILED, [failure.kind.name, self._shortened(text), failure.arm_not_held])
+        facts = failure.arm_not_held, failure.has_hint
+        self.reply(Reply.FAILED, [failure.kind.name, self._shortened(text), *facts])
 
     def _shortened(self, text: str) -> str:
         """The text with paths as the student knows them, and without its middle if it is long."""

@@ -47,10 +47,14 @@ class SubmissionFailed(Exception):
     """The submission cannot go on. The message is for its author."""
 
     def __init__(
-        self, text: str, kind: FailureKind = FailureKind.CRASH, arm_not_held: bool = False
+        self,
+        text: str,
+        kind: FailureKind = FailureKind.CRASH,
+        arm_not_held: bool = False,
+        has_hint: bool = False,
     ) -> None:
         super().__init__(text)
-        self.failure = Failure(kind, text, arm_not_held)
+        self.failure = Failure(kind, text, arm_not_held, has_hint)
 
 
 class OutOfTime(SubmissionFailed):
@@ -137,8 +141,10 @@ class Connection:
         try:
             name, value = json.loads(line)
             if (kind := Reply(name)) is Reply.FAILED:
-                how, text, arm_not_held = value
-                raise SubmissionFailed(str(text), FailureKind[how], bool(arm_not_held))
+                how, text, arm_not_held, has_hint = value
+                raise SubmissionFailed(
+                    str(text), FailureKind[how], bool(arm_not_held), bool(has_hint)
+                )
         except (ValueError, TypeError, KeyError, RecursionError):
             raise SubmissionFailed("It wrote to the grader's own pipe.") from None
         if kind is Reply.OUT_OF_TIME:

@@ -26,6 +26,7 @@ PEEKER = (COURSE / "2-stopping" / "starter.py").read_text("utf-8")
 EASY = 'reference = "successive-elimination"\ndelta = 0.1\ntrials = 10\n'
 RING = 'instances = [{ source = "synthetic-2", family = true }]\n'
 PLAN = "        if rounds > 0:\n"
+GUESS = "true only of the assignment's instances"
 EVEN = """from fedbai_env import RefereedAgent, Stop
 class Even(RefereedAgent):
     def propose(self, observation, evidence):
@@ -262,6 +263,18 @@ def test_the_gradebook_names_the_kind_of_each_failure(grade, tmp_path):
     assert problems["wrong_type"].startswith("Audit: illegal-action")
     assert problems["nan"].startswith("A NaN decided that it never stops")
     assert "clients hold different arms" in told(rows["wrong_arm"])
+    assert GUESS in told(rows["wrong_type"])
+
+
+@pytest.mark.slow
+def test_the_grader_makes_no_guess_after_a_hint(grade):
+    tied = """import numpy as np
+from fedbai_env import PolicyAgent
+agent = PolicyAgent(lambda seen: np.zeros((6, 45)) @ seen, "rounds")
+"""
+    feedback = told(grade(f'{EASY}{RING}entry = "agent"', tied=tied)["tied"])
+    assert "pass arms=K" in feedback
+    assert GUESS not in feedback
 
 
 def test_a_neighbour_of_the_reference_is_not_taken_for_a_library(tmp_path):
