@@ -45,6 +45,8 @@ def hint_at_a_missing_budget(step_budget: int | None) -> Iterator[None]:
     try:
         yield
     except (TypeError, InputError) as error:
+        # A TypeError names its operands only in its text. Without that test, an agent that can do
+        # without a budget would be sent the wrong way by every other TypeError.
         if step_budget is None and "None" in str(error):
             frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
             if any("step_budget" in f.f_code.co_names and not _is_ours(f) for f in frames):

@@ -30,6 +30,10 @@ class ReadsItAndFails(RoundAgent):
     def plan(self, observation):
         return self.problem.step_budget // None
 
+class DoesWithout(RoundAgent):
+    def plan(self, observation):
+        return "steps" + (self.problem.step_budget or 100)
+
 crashes = PolicyAgent(lambda seen: np.zeros((6, 45)) @ seen, "rounds")
 wrong_size = PolicyAgent(lambda seen: np.zeros(6), "rounds")
 features = PolicyAgent(lambda seen: np.zeros((6, 1000)) @ seen, "features")
@@ -64,9 +68,10 @@ def test_check_makes_no_guess_after_a_hint(name, hint):
     assert finding["cause"] == ""
 
 
-def test_a_crash_with_no_hint_keeps_its_likely_cause():
-    finding = first_finding("OtherNone")
-    assert "step_budget" not in finding["evidence"]
+@pytest.mark.parametrize("name", ["OtherNone", "DoesWithout"])
+def test_a_crash_with_no_hint_keeps_its_likely_cause(name):
+    finding = first_finding(name)
+    assert "step_budget is None" not in finding["evidence"]
     assert "problem.num_arms" in finding["cause"]
 
 
