@@ -46,7 +46,8 @@ def _text(
     rows.append(["server", *("?" if np.isnan(value) else f"{value:.4g}" for value in estimates)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
-    return "\n".join([f"{title}; pulls (reported mean), * marks the latest pull", *lines]) + "\n"
+    legend = "pulls (reported mean)" + ("" if marked is None else ", * marks the latest pull")
+    return "\n".join([f"{title}; {legend}", *lines]) + "\n"
 
 
 def _picture(
@@ -60,8 +61,9 @@ def _picture(
     figure.suptitle(title)
     pulls = np.where(base.access, view["counts"], np.nan)
     reports = np.where(view["reported_counts"] > 0, view["reported_means"], np.nan)
+    pulls_heading = "Pulls" if marked is None else "Pulls (framed: the latest)"
     panels = (
-        ("Pulls (framed: the latest)", pulls, base.client_names, 0),
+        (pulls_heading, pulls, base.client_names, 0),
         ("Reported means", np.vstack([reports, estimates]), (*base.client_names, "server"), None),
     )
     for axes, (heading, values, names, low) in zip(figure.subplots(1, 2), panels, strict=True):

@@ -220,6 +220,26 @@ def test_rendering_shows_the_pulls_and_the_servers_view():
     assert (after != before).any()
 
 
+@pytest.mark.parametrize(
+    ("name", "marks"),
+    [
+        ("FederatedBAILearn-v0", True),
+        ("FederatedBAIRounds-v0", False),
+        ("FederatedBAIBudget-v0", False),
+    ],
+)
+def test_a_rendering_explains_its_mark_only_if_it_has_one(name, marks, monkeypatch):
+    headings = []
+    monkeypatch.setattr("matplotlib.axes.Axes.set_title", lambda _, text: headings.append(text))
+    text, picture = (gymnasium.make(name, render_mode=mode) for mode in ("ansi", "rgb_array"))
+    for env in (text, picture):
+        env.reset(seed=0)
+        env.step(np.zeros(env.action_space.shape, env.action_space.dtype))
+    legend, table = text.render().split("\n", 1)
+    picture.render()
+    assert ("*" in table, "*" in legend, "framed" in headings[0]) == (marks, marks, marks)
+
+
 def test_discrete_actions_cover_the_space_or_refuse():
     env = DiscreteActions(gymnasium.make("FederatedBAILearn-v0"))
     actions = {tuple(env.action(number)) for number in range(env.action_space.n)}
