@@ -46,7 +46,8 @@ class _Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         flags = {flag for parameter in self.params for flag in parameter.opts}
-        ctx.allow_extra_args = "--agent" in flags  # They are refused below, with advice.
+        # These commands take extra arguments only to refuse them below, with advice.
+        ctx.allow_extra_args = {"--agent", "--instance"} <= flags
         try:
             extra = super().parse_args(ctx, args)
         except click.NoSuchOption as error:

@@ -102,6 +102,13 @@ def test_a_slip_on_the_command_line(words, advice):
     assert advice in fedbai(*words.split(), code=2).stderr
 
 
+@pytest.mark.parametrize("words", ["live ask farms 60", "live start farms arms.csv within"])
+def test_a_stray_word_gets_no_advice_about_flags_that_the_command_lacks(words):
+    message = fedbai(*words.split(), code=2).stderr
+    assert "unexpected extra argument" in message
+    assert "--instance" not in message
+
+
 def test_a_budget_of_seconds_without_an_audit_gets_a_warning():
     Path("study.toml").write_text('agents = ["block-ts"]\ninstances = ["synthetic-2"]\ntrials = 1')
     for words in ("run -a block-ts -n 1 -j 1", "sweep study.toml --out out -j 1"):
