@@ -181,8 +181,8 @@ def promise(status: Status) -> str:
     best = f"within {status['epsilon']:g} of its best" if status["epsilon"] else "its best"
     return (
         f"Every settled client's arm is {best}, except with a probability of at most "
-        f"{format_delta(status['log_inv_delta'])} in all. With that risk again, all the bounds on "
-        "how far behind an arm is hold, whenever you stop."
+        f"{format_delta(status['log_inv_delta'])} in all. The intervals are a separate promise "
+        "with the same risk: they all hold together, whenever you stop."
     )
 
 
