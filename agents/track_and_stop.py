@@ -22,8 +22,8 @@ class TrackAndStop(Agent):
     σ. Its name is ``"track-and-stop"``.
 
     Args:
-        threshold: ``"mixture"``, which is proven δ-PAC, or ``"heuristic"`` for the threshold log((1
-            + log t) / δ) of that paper's experiments, where t is the time.
+        threshold: ``"mixture"``, which is proven δ-PAC, or ``"heuristic"`` for the threshold
+            log((1 + log t) / δ) of that paper's experiments, where t is the time.
 
     Raises:
         InputError: If ``threshold`` is neither of those.

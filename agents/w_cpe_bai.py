@@ -19,8 +19,8 @@ class WCPEBAI(RoundAgent):
     ``"w-cpe-bai"``.
 
     Args:
-        threshold: ``"mixture"``, which is proven δ-PAC, or ``"heuristic"`` for the threshold 2
-            log((1 + log N) / δ) of that paper's experiments, where N is an arm's total pulls.
+        threshold: ``"mixture"``, which is proven δ-PAC, or ``"heuristic"`` for the threshold
+            2 log((1 + log N) / δ) of that paper's experiments, where N is an arm's total pulls.
 
     Raises:
         InputError: If ``threshold`` is neither of those.

@@ -42,8 +42,9 @@ class FederatedBAIEnv(gymnasium.Env[Any, NDArray[np.int64]]):
 
     **Observations.** A dict. ``time`` and ``rounds`` have the shape (1,). ``counts`` holds the
     pulls so far, with a row for each client and a column for each arm. ``reported_counts`` and
-    ``reported_means`` have the same shape, and are as of the last communication. If the instance
-    is to be minimised, the means are turned round, so that higher is always better.
+    ``reported_means`` have the same shape, and are as of the last communication. Higher is always
+    better: if the instance is to be minimised, each mean is negated, or is taken from 1 for
+    Bernoulli rewards.
 
     **Rewards.** Minus ``step_cost`` for each time step, minus ``round_cost`` for each round, and
     minus ``error_penalty`` for a wrong or missing answer.

@@ -364,8 +364,8 @@ class Result:
     def yardstick(self) -> float:
         """The number of steps c* log(1/(4δ)), against which stopping times are compared.
 
-        ``is_bounded`` says whether it is a true lower bound. It is 0 with a step budget, and from δ
-        = 1/4 upwards.
+        ``is_bounded`` says whether it is a true lower bound. It is 0 with a step budget, and from
+        δ = 1/4 upwards.
         """
         if self.setting.step_budget is not None:
             return 0.0

@@ -64,8 +64,8 @@ class Instance:
         local_weight: α, from 0 to 1. A client values an arm at α × its own mean + (1 − α) × the
             average over all the clients that hold the arm.
         client_weights: M positive weights for that average. The default is equal weights.
-        minimize: Whether lower means are better. Agents then see the rewards turned round, so that
-            they always look for the highest.
+        minimize: Whether lower means are better. Agents always look for the highest, so they then
+            see each reward negated, or 1 minus it for Bernoulli rewards.
         known_sigma: Whether agents are told σ. If not, the rewards must be Gaussian with one σ.
         reward_range: The lowest and the highest possible reward, which agents are told. The default
             is (0, 1) for Bernoulli rewards, and the samples' own range for resampled ones. Gaussian

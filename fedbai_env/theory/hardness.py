@@ -268,8 +268,8 @@ def lower_bound(
             two Bernoulli distributions.
 
     Returns:
-        c* log(1/(4δ)), which is taken as zero from δ = 1/4 upwards. The sharp bound is zero from δ
-        = 1/2 upwards.
+        c* log(1/(4δ)), which is taken as zero from δ = 1/4 upwards. The sharp bound is zero from
+        δ = 1/2 upwards.
 
     Raises:
         InputError: If δ is out of range, or is given in both ways.
