@@ -50,8 +50,7 @@ class Learned(RefereedAgent):
         return weights, length
 
     def broadcast_size(self) -> int | None:
-        size: int = self._player.broadcast_size()
-        return size
+        return 2 * self.problem.num_arms + 1  # The weights, the live arms and the length.
 
 
 def _action(observation: NDArray[np.float32]) -> Floats:

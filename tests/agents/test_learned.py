@@ -93,3 +93,16 @@ def test_training_at_a_fixed_budget_gives_an_agent_for_one(tmp_path):
     result = evaluate(trained(path), "synthetic-2", step_budget=60, trials=20)
     assert (result.stopping_times == 60).all()
     assert result.errors == 0
+
+
+def test_a_subclass_that_replaces_the_network_is_charged_as_a_round_policy_is():
+    class Even(Learned):
+        def begin_episode(self):
+            pass
+
+        def propose(self, observation, evidence):
+            return evidence.live, 10
+
+    policy = PolicyAgent(follow_the_need, "rounds")
+    mine, other = (evaluate(agent, trials=1) for agent in (Even(), policy))
+    assert mine.bits_down[0] / mine.rounds[0] == other.bits_down[0] / other.rounds[0]
