@@ -181,8 +181,8 @@ def promise(status: Status) -> str:
     best = f"within {status['epsilon']:g} of its best" if status["epsilon"] else "its best"
     return (
         f"Every settled client's arm is {best}, except with a probability of at most "
-        f"{format_delta(status['log_inv_delta'])} in all. The intervals are a separate promise "
-        "with the same risk: they all hold together, whenever you stop."
+        f"{format_delta(status['log_inv_delta'])} in all. The bounds on how far an arm can be "
+        "behind are a separate promise with the same risk: they all hold, whenever you stop."
     )
 
 
