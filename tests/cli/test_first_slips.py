@@ -68,9 +68,14 @@ def test_check_makes_no_guess_after_a_hint(name, hint):
     assert finding["cause"] == ""
 
 
-@pytest.mark.parametrize("name", ["OtherNone", "DoesWithout"])
-def test_a_crash_with_no_hint_keeps_its_likely_cause(name):
-    finding = first_finding(name)
+def test_a_crash_with_no_hint_keeps_its_likely_cause():
+    finding = first_finding("OtherNone")
+    assert "step_budget" not in finding["evidence"]
+    assert "problem.num_arms" in finding["cause"]
+
+
+def test_an_agent_that_can_do_without_a_budget_is_not_told_to_get_one():
+    finding = first_finding("DoesWithout")
     assert "step_budget is None" not in finding["evidence"]
     assert "problem.num_arms" in finding["cause"]
 
