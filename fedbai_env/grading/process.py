@@ -44,17 +44,11 @@ _LONGEST_REPLY = 2**26
 
 
 class SubmissionFailed(Exception):
-    """The submission cannot go on. The message is for its author."""
+    """The submission cannot go on. The message is for its author. A bare one stands for a crash."""
 
-    def __init__(
-        self,
-        text: str,
-        kind: FailureKind = FailureKind.CRASH,
-        arm_not_held: bool = False,
-        has_hint: bool = False,
-    ) -> None:
-        super().__init__(text)
-        self.failure = Failure(kind, text, arm_not_held, has_hint)
+    def __init__(self, why: Failure | str) -> None:
+        self.failure = Failure(FailureKind.CRASH, why) if isinstance(why, str) else why
+        super().__init__(self.failure.text)
 
 
 class OutOfTime(SubmissionFailed):
@@ -142,9 +136,8 @@ class Connection:
             name, value = json.loads(line)
             if (kind := Reply(name)) is Reply.FAILED:
                 how, text, arm_not_held, has_hint = value
-                raise SubmissionFailed(
-                    str(text), FailureKind[how], bool(arm_not_held), bool(has_hint)
-                )
+                failure = Failure(FailureKind[how], str(text), bool(arm_not_held), bool(has_hint))
+                raise SubmissionFailed(failure)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise SubmissionFailed("It wrote to the grader's own pipe.") from None
         if kind is Reply.OUT_OF_TIME:
@@ -157,11 +150,11 @@ class Connection:
             return OutOfTime(self.clock.seconds)
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
-        return SubmissionFailed(
+        text = (
             f"Its process ended without an answer (exit code {self._process.returncode}). The "
-            "usual causes are os._exit, running out of memory, and a crash in compiled code.",
-            FailureKind.WORKER_DIED,
+            "usual causes are os._exit, running out of memory, and a crash in compiled code."
         )
+        return SubmissionFailed(Failure(FailureKind.WORKER_DIED, text))
 
     def _watch(self) -> None:
         """Kill the process once its time is up, or grading is over or cancelled."""
